@@ -8,7 +8,7 @@ export OPENBLAS_NUM_THREADS := 1
 # Hundreds of kernels import dalib, and each would compile it afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: book lab test quick lint bench clean
+.PHONY: book lab test quick lint tidy reseed studies bench clean
 
 book: $(READY)
 	$(BIN)/dalib build
@@ -27,6 +27,18 @@ lint: $(READY)-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Rewrites what follows from the notebooks: JupyterLab's folds, the index and the bibliography.
+tidy: $(READY)
+	$(BIN)/python -m tools.tidy
+
+# ARGS picks pages and replacements, as in ARGS="09_ --times 10".
+reseed: $(READY)
+	$(BIN)/python -m tools.reseed $(ARGS)
+
+# ARGS names the tables to compute again, as in ARGS=19-contest.
+studies: $(READY)
+	$(BIN)/python -m tools.studies $(ARGS)
 
 # The peers get an environment of their own, so that they cannot disturb the book's pins.
 # ARGS names groups to run, and --write puts their tables in docs/benchmarks.md.

@@ -2,7 +2,7 @@ title: Data Assimilation
 author: The dalib authors
 copyright: ""
 only_build_toc_files: true
-exclude_patterns: [".*", venv, build, dist, dalib, tests, benchmarks]
+exclude_patterns: [".*", venv, build, dist, dalib, tests, tools, benchmarks]
 
 repository:
   # The book's public address, for the Binder buttons. Left empty, it is taken from GitHub Actions
@@ -47,6 +47,8 @@ sphinx:
     bibtex_reference_style: author_year
     myst_heading_anchors: 3
     nb_merge_streams: true
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
     html_show_copyright: false
     html_theme_options:
       navbar_persistent: []  # anything here doubles the search box and kills the menu on phones

@@ -5,20 +5,26 @@ gives. The hint of the first one that the answer matches is shown; otherwise ``h
 """
 
 import copy
-from collections.abc import Callable, Iterable, Mapping
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from dalib.course.verdicts import CheckFailed, NotAnswered
 
 __all__ = ["call", "expect_choice", "expect_close", "expect_formula"]
 
+_MOST_ITEMS = 10**6  # taken from a generator, which may never end
+
 
 def call(function: Callable[..., Any], *args: Any, returns: int = 1, case: str = "") -> Any:
     """Call a student's function on copies of ``args``; it must give ``returns`` values."""
-    name = f"`{getattr(function, '__name__', 'your answer')}`"
+    name = getattr(function, "__name__", "")
+    name = f"`{name}`" if name.isidentifier() else "your function"
     if not callable(function):
         raise CheckFailed(f"the answer must be a function, not a {type(function).__name__}.")
     try:
@@ -26,6 +32,8 @@ def call(function: Callable[..., Any], *args: Any, returns: int = 1, case: str =
             result = function(*copy.deepcopy(args))
     except NotImplementedError:
         raise NotAnswered(f"write the body of {name} and run its cell again.") from None
+    except CheckFailed:  # from something that the check handed to the function
+        raise
     except Exception as error:
         raise CheckFailed(
             f"{case} {name} raised {type(error).__name__}: {error}".lstrip()
@@ -34,24 +42,38 @@ def call(function: Callable[..., Any], *args: Any, returns: int = 1, case: str =
         raise NotAnswered(f"write the body of {name} and run its cell again.")
     if result is None:
         raise CheckFailed(f"{name} returned nothing. Is its `return` missing?")
-    if returns > 1 and not (isinstance(result, tuple | list) and len(result) == returns):
+    if isinstance(result, Iterator):
+        result = list(itertools.islice(result, _MOST_ITEMS))
+    several = isinstance(result, tuple | list) or (isinstance(result, np.ndarray) and result.ndim)
+    if returns > 1 and not (several and len(result) == returns):
         raise CheckFailed(f"{name} must return {returns} values, in the order stated.")
     return result
 
 
 def as_numbers(value: Any, what: str) -> np.ndarray:
-    """An answer as an array of finite floats."""
+    """An answer as an array of finite floats, whichever library's array it came in."""
     if value is ...:
         raise NotAnswered(f"{what} is still `...`.")
     try:
-        if isinstance(value, str) or np.iscomplexobj(value):
+        array = _dense(value)
+        if array.dtype.kind == "c" and np.abs(array.imag).max() <= 1e-12 * np.abs(array).max():
+            array = array.real  # as `eig` and `sqrtm` leave a real result
+        if array.dtype.kind in "cSU":
             raise TypeError
-        array = np.asarray(value, dtype=float)
+        array = array.astype(float)
     except (TypeError, ValueError):
         raise CheckFailed(f"{what} must be real numbers, not {value!r:.60}.") from None
     if not np.isfinite(array).all():
         raise CheckFailed(f"{what} holds NaN or infinity.")
     return array
+
+
+def _dense(value: Any) -> np.ndarray:
+    if sparse.issparse(value):
+        return value.toarray()
+    if isinstance(value, LinearOperator):
+        return value @ np.eye(value.shape[1])
+    return np.asarray(value)
 
 
 def expect_close(
@@ -82,6 +104,8 @@ def expect_close(
     _name_mistake(matches, what, mistakes)
     if value.squeeze().shape != np.squeeze(want).shape:
         raise CheckFailed(f"{what} has shape {value.shape}, but should have {np.shape(want)}.")
+    if value.size == 1 and _is_rounded(value.item(), np.asarray(want, dtype=float).item()):
+        raise CheckFailed(f"{what} is {value.item():.6g}, which is too rough. Give more digits.")
     shown = f"is {value.item():.6g}, which is" if value.size == 1 else "is"
     raise CheckFailed(f"{what} {shown} not right. {hint}".rstrip())
 
@@ -101,7 +125,8 @@ def expect_formula(
     any that the answer may use beyond those of ``want`` and ``mistakes``.
     """
     try:
-        value = sp.ImmutableMatrix(got) if isinstance(got, list) else sp.sympify(got, strict=True)
+        several = isinstance(got, list | tuple | np.ndarray)
+        value = sp.ImmutableMatrix(got) if several else sp.sympify(got, strict=True)
     except (sp.SympifyError, TypeError, ValueError):
         raise CheckFailed(f"{what} must be a SymPy expression, not {got!r:.60}.") from None
     if not isinstance(value, sp.Expr):
@@ -129,7 +154,7 @@ def expect_choice(got: Any, want: str, what: str, *, hints: Mapping[str, str]) -
     choice = got.strip().strip("().").lower() if isinstance(got, str) else ""
     if choice == want:
         return
-    if choice is not None and choice in hints:
+    if choice in hints:
         raise CheckFailed(f"{what} is {choice!r}. {hints[choice]}")
     options = ", ".join(repr(option) for option in sorted([want, *hints]))
     raise CheckFailed(f"{what} must be one of {options}, not {got!r:.60}.")
@@ -143,10 +168,16 @@ def _name_mistake(
             raise CheckFailed(f"{what} {hint}")
 
 
+def _is_rounded(value: float, want: float) -> bool:
+    """Whether ``value`` is a fraction that two or more leading digits of ``want`` round to."""
+    return value % 1 != 0 and any(value == float(f"{want:.{digits}g}") for digits in range(2, 9))
+
+
 def _equivalent(a: sp.Expr, b: sp.Expr) -> bool:
     """Compare at random rational points, to 30 digits: unlike ``simplify`` it always decides."""
     left, right = (list(e) if e.is_Matrix else [e] for e in (a, b))
-    if len(left) != len(right) or (a.is_Matrix and b.is_Matrix and a.shape != b.shape):
+    shapes = {tuple(side for side in getattr(e, "shape", ()) if side != 1) for e in (a, b)}
+    if len(shapes) > 1:  # as with numbers, a row passes for a column
         return False
     rng = np.random.default_rng(0)
     symbols = sorted(a.free_symbols | b.free_symbols, key=str)

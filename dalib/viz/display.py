@@ -15,6 +15,8 @@ from IPython.display import HTML, Image, Markdown, display
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from dalib.viz.captions import caption_tag
+
 _CSS_PIXELS_PER_INCH = 100
 
 
@@ -66,14 +68,24 @@ def current_figure() -> Figure:
     return plt.gcf()
 
 
-def show(alt: str) -> None:
-    """Show the current figure, with ``alt`` as its description for readers who cannot see it."""
-    alt, figure = as_alt(alt), current_figure()
+def show(alt: str, caption: str | None = None) -> None:
+    """Show the current figure.
+
+    Parameters
+    ----------
+    alt : str
+        What the figure shows, for readers who cannot see it.
+    caption : str, optional
+        Plain text to go under it. A number at its start, as in "Figure 4.2. ", is set in bold.
+    """
+    alt, below, figure = as_alt(alt), caption_tag(caption), current_figure()
     if building_book():  # the book's builder drops the alt text of image outputs
-        display(HTML(image_tag(webp_address(figure, 170, 88), alt, figure)))
+        display(HTML(image_tag(webp_address(figure, 170, 88), alt, figure) + below))
     else:
         width = round(_CSS_PIXELS_PER_INCH * figure.get_figwidth())
         display(Image(encode(figure, "png", 150), width=width, alt=alt))
+        if below:
+            display(HTML(below))
 
 
 def source(*functions: Any) -> None:

@@ -14,6 +14,7 @@ import matplotlib.pyplot as plt
 from IPython.display import HTML, display
 from matplotlib.figure import Figure
 
+from dalib.viz.captions import caption_tag
 from dalib.viz.display import as_alt, building_book, current_figure, image_tag, webp_address
 
 _MOST_FRAMES = 60  # about 1.5 MB of page, and ten seconds of drawing
@@ -69,7 +70,9 @@ def _caption(value: Any) -> str:
     return str(value) if plain else f"{float(value):.4g}"
 
 
-def explore(draw: Callable[..., Any], alt: str, /, **sliders: Slider) -> None:
+def explore(
+    draw: Callable[..., Any], alt: str, caption: str | None = None, /, **sliders: Slider
+) -> None:
     """Show a figure that is redrawn as sliders move.
 
     Under a kernel the sliders are ipywidgets. In the book's static pages every combination of
@@ -81,9 +84,11 @@ def explore(draw: Callable[..., Any], alt: str, /, **sliders: Slider) -> None:
         Draws one new pyplot figure, given a value for each slider as a keyword.
     alt : str
         What the figure shows, for readers who cannot see it.
+    caption : str, optional
+        Plain text to go under it, as in `show`. Give it by position: every keyword is a slider.
     **sliders : Slider
     """
-    alt = as_alt(alt)
+    alt, below = as_alt(alt), caption_tag(caption)
     if not sliders or not all(isinstance(slider, Slider) for slider in sliders.values()):
         raise ValueError("expected one or more sliders, each given as name=Slider(label, values)")
 
@@ -100,6 +105,8 @@ def explore(draw: Callable[..., Any], alt: str, /, **sliders: Slider) -> None:
 
     present = _static if building_book() else _live
     display(present(render, alt, list(sliders.values())))
+    if below:
+        display(HTML(below))
 
 
 Render = Callable[[tuple[int, ...]], tuple[str, Figure]]

@@ -47,7 +47,7 @@ def fill_cache(
         runs = {}
         for path in paths:
             try:
-                notebook = _read(path)
+                notebook = read_notebook(path)
             except (ValueError, nbformat.ValidationError) as error:
                 failures[path] = f"It is not a valid notebook: {error}"
                 continue
@@ -71,7 +71,8 @@ def fill_cache(
     return failures
 
 
-def _read(path: Path) -> nbformat.NotebookNode:
+def read_notebook(path: Path) -> nbformat.NotebookNode:
+    """A notebook, from an ``.ipynb`` file or from Markdown with cells."""
     if path.suffix == ".md":
         return read_myst_markdown_notebook(path.read_text(encoding="utf-8"))
     return nbformat.read(path, as_version=4)

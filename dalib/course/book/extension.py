@@ -13,6 +13,8 @@ from sphinx.util import logging
 
 from dalib.course.book.cache import current_cache
 from dalib.course.book.execution import fill_cache, is_notebook
+from dalib.course.book.folding import Fold
+from dalib.course.book.numbering import link_numbers
 from dalib.course.book.reference import Api
 from dalib.course.book.repository import repository_url
 from dalib.course.book.typography import bind_punctuation
@@ -32,8 +34,10 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.connect("config-inited", _configure)
     app.connect("env-get-outdated", _every_page)
     app.connect("env-before-read-docs", _execute_notebooks)
+    app.connect("doctree-resolved", link_numbers)
     app.connect("doctree-resolved", bind_punctuation)
     app.connect("html-page-context", _drop_thebe)
+    app.add_post_transform(Fold)
     app.add_directive("api", Api)
     app.add_css_file("dalib.css", priority=800)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
