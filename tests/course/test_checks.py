@@ -1,8 +1,9 @@
 """Every exercise's check, tried on its solution, its stub, and other right and wrong answers.
 
 ``answers/chNN_name.py`` holds ``WRONG``, with two or more (code, part of the hint) for each
-exercise, and ``RIGHT``, with an answer unlike the solution. The code runs after the solution, so it
-need only redefine what differs. A pair (old, new) in its place edits the solution's own code.
+exercise, and ``RIGHT``, with an answer unlike the solution or a list of them. The code runs after
+the solution, so it need only redefine what differs. A pair (old, new) in its place edits the
+solution's own code.
 """
 
 import functools
@@ -89,8 +90,9 @@ def test_notebooks_and_checks_agree(chapter):
 
 @every_exercise
 def test_right_answers_pass(item):
-    attempt(item, "")
-    attempt(item, answers(item).RIGHT[item.id])
+    right = answers(item).RIGHT[item.id]
+    for code in ["", *(right if isinstance(right, list) else [right])]:
+        attempt(item, code)
 
 
 @every_exercise
