@@ -13,7 +13,7 @@ from dalib.core.inputs import Array, as_count
 from dalib.core.model import StateSpaceModel
 from dalib.diagnostics.consistency import Consistency, nees, nis
 from dalib.diagnostics.innovations import Unavailable, as_estimate, as_level, scaled_innovations
-from dalib.diagnostics.whiteness import autocorrelation, bias, ljung_box, varies
+from dalib.diagnostics.whiteness import Autocorrelation, autocorrelation, bias, ljung_box, varies
 
 
 class Finding(NamedTuple):
@@ -25,7 +25,8 @@ class Finding(NamedTuple):
         For "bias" the t statistic, and for "whiteness" the autocorrelation at lag 1, of the
         component with the smallest p-value. For "NIS" and "NEES" the ratio.
     p_value : float
-        For a test of several components, the smallest times their number.
+        For a test of several components, the smallest times their number. For "whiteness" it is
+        that of `ljung_box`, which looks at every lag, so it does not follow from ``value``.
     component : int or None
         The one that ``value`` describes.
     """
@@ -37,7 +38,7 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
-    """The health of a filter. Print it for a table.
+    """The health of a filter. Print it for a table of each test's statistic and p-value.
 
     Attributes
     ----------
@@ -52,6 +53,8 @@ class Summary:
     findings: dict[str, Finding]
     omitted: dict[str, str]
     threshold: float
+    # The Ljung-Box statistic and the correlations behind "whiteness", for a single series.
+    _whiteness: tuple[float, Autocorrelation] | None = None
 
     @property
     def passed(self) -> Any:
@@ -60,25 +63,40 @@ class Summary:
         return clear if clear.ndim else bool(clear)
 
     def __repr__(self) -> str:
-        lines = [self._line(name, finding) for name, finding in self.findings.items()]
+        lines = [line for item in self.findings.items() for line in self._lines(*item)]
         lines += [f"Not tested, {name}: {why}." for name, why in self.omitted.items()]
         if np.ndim(self.passed):
             lines.append(f"{self.passed.sum()} of {len(self.passed)} series pass every test.")
         else:
             verdict = "No fault found" if self.passed else "A fault is likely"
-            lines.append(f"{verdict} (a test fails below p = {self.threshold:.2g}).")
-        return "\n".join(textwrap.fill(line, 80, subsequent_indent=" " * 11) for line in lines)
+            lines.append(f"{verdict} (a test fails below p = {self._p(self.threshold)}).")
+        return "\n".join(textwrap.fill(line, 84, subsequent_indent=" " * 11) for line in lines)
 
-    def _line(self, name: str, finding: Finding) -> str:
+    def _p(self, value: float) -> str:
+        """A p-value, with enough digits that none prints like the threshold unless it equals it."""
+        others = [f.p_value for f in self.findings.values() if f.p_value != self.threshold]
+        digits = 2
+        while any(f"{p:.{digits}g}" == f"{self.threshold:.{digits}g}" for p in others):
+            digits += 1
+        return f"{value:.{digits}g}"
+
+    def _lines(self, name: str, finding: Finding) -> list[str]:
         fails = finding.p_value < self.threshold
         if np.ndim(fails):
-            return f"{name:<11}fails in {fails.mean():.1%} of the series"
+            return [f"{name:<11}fails in {fails.mean():.1%} of the series"]
         label, neutral, below, above = _READINGS[name]
-        line = f"{name:<11}{label:<6}{finding.value:6.2f}   p = {finding.p_value:<8.2g} "
+        value, fault, details = finding.value, above if finding.value > neutral else below, []
+        if name == "whiteness" and self._whiteness:
+            value, (lags, r, band) = self._whiteness
+            label, sizes = f"chi2({len(lags)})", np.abs(r / band).ravel()
+            # Lag 1 speaks of the gain only if it is itself outside its band.
+            at, fault = (0, fault) if sizes[0] > 1 else (int(sizes.argmax()), "correlated")
+            details = [f"{'':11}the correlation at lag {lags[at]} is {r[at, 0]:.2f}"]
+        line = f"{name:<11}{label:<9}{value:6.2f}   p = {self._p(finding.p_value):<8} "
         if not fails:
-            return line + "passes"
+            return [line + "passes"]
         where = "" if finding.component is None else f" (component {finding.component})"
-        return line + f"FAILS: {above if finding.value > neutral else below}{where}"
+        return [f"{line}FAILS: {fault}{where}", *details]
 
 
 _READINGS = {
@@ -153,7 +171,12 @@ def summary(
             omitted[name] = str(reason)
     if not findings:
         raise Unavailable("nothing can be tested: " + "; ".join(dict.fromkeys(omitted.values())))
-    return Summary(findings, omitted, (1 - level) / len(findings))
+    behind = None
+    if "whiteness" in findings and np.ndim(findings["whiteness"].component) == 0:
+        worst: dict[str, Any] = {"burn_in": burn_in, "components": findings["whiteness"].component}
+        statistic = float(ljung_box(estimate, lags, **worst).statistic[0])
+        behind = statistic, autocorrelation(estimate, lags, level=level, **worst)
+    return Summary(findings, omitted, (1 - level) / len(findings), behind)
 
 
 def usable_components(z: Array, least: int) -> list[int]:
