@@ -23,8 +23,6 @@ execute:
 parse:
   myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
 
-bibtex_bibfiles: [chapters/references.bib]
-
 sphinx:
   extra_extensions:
     - sphinx-mathjax-offline
@@ -44,7 +42,6 @@ sphinx:
     napoleon_use_rtype: false
     nitpick_ignore_regex: [["py:.*", ".*"]]  # docstrings give shapes where Sphinx expects types
     toc_object_entries_show_parents: hide
-    bibtex_reference_style: author_year
     myst_heading_anchors: 3
     nb_merge_streams: true
     nb_code_prompt_show: Show the code

@@ -140,6 +140,7 @@ parts:
       - file: chapters/appendix/notation
       - file: chapters/appendix/glossary
       - file: chapters/appendix/bibliography
+      - file: chapters/appendix/terms
   - caption: Manual
     chapters:
       - file: docs/library

@@ -13,12 +13,15 @@ from pkgutil import resolve_name
 
 import dalib
 from dalib import course, symbolic, viz
-from dalib.course import cli, compare
+from dalib.course import cli, compare, studies
 from dalib.course.exercises import chapters, exercises_of
 
 RECORD = Path(__file__).with_name("surface.txt")
 ROOT = RECORD.parents[1]
-ROOTS = {"dalib": dalib, **{module.__name__: module for module in (course, compare, symbolic, viz)}}
+ROOTS = {
+    "dalib": dalib,
+    **{module.__name__: module for module in (course, compare, studies, symbolic, viz)},
+}
 # Any other class is a result: only the package calls its constructor, which is free to change.
 MADE_BY_USERS = {
     *("StateSpaceModel", "ContinuousModel", "Operator", "Gaussian", "Ensemble", "Localization"),

@@ -1,5 +1,6 @@
 """The book's pages, in the order in which they are read."""
 
+import unicodedata
 from pathlib import Path
 
 import nbformat
@@ -30,3 +31,10 @@ def label(page: Path) -> str:
 def tags(cell: nbformat.NotebookNode) -> list[str]:
     """A cell's tags."""
     return cell.metadata.get("tags", [])
+
+
+def sort_key(words: str) -> str:
+    """Words as a dictionary orders them, without regard to case or accents."""
+    return (
+        unicodedata.normalize("NFKD", words).encode("ascii", "ignore").decode().casefold() or words
+    )

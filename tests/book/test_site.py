@@ -1,5 +1,7 @@
 """Build the book as `make book` does, and open every page in a browser."""
 
+import re
+
 import pytest
 from sphinx_external_toc.parsing import parse_toc_yaml
 
@@ -39,3 +41,15 @@ def test_the_front_door_and_the_search(browser, site):
         page.wait_for_url("**/chapters/index.html")
         load(page, f"{site}/search.html?q=Kalman")
         page.locator("#search-results a[href*='04_kalman_filter/lecture']").first.wait_for()
+
+
+def test_every_link_to_a_place_on_a_page_finds_it(site):
+    files = [(ROOT / f"_build/html/{page}.html").resolve() for page in PAGES]
+    texts = {file: file.read_text("utf-8") for file in files}
+    links = [
+        (file.name, (file.parent / (path or file.name)).resolve(), place)
+        for file, text in texts.items()
+        for path, place in re.findall(r'class="reference internal" href="([^"#]*)#([^"]+)"', text)
+    ]
+    assert any(place.startswith("equation-") for _, _, place in links)
+    assert [link for link in links if f'id="{link[2]}"' not in texts[link[1]]] == []

@@ -78,7 +78,6 @@ def write_book(folder, pages):
     """A book of ``pages`` with the real configuration."""
     (folder / "chapters").mkdir(parents=True, exist_ok=True)
     shutil.copy(ROOT / "_config.yml", folder)
-    (folder / "chapters/references.bib").touch()
     (folder / "chapters/index.md").write_text("# Toy\n")
     entries = "".join(f"- file: chapters/{page}\n" for page in pages)
     (folder / "_toc.yml").write_text(f"format: jb-book\nroot: chapters/index\nchapters:\n{entries}")

@@ -66,3 +66,18 @@ def test_an_ellipse_is_the_chi_squared_contour(shown):
     d = ax.lines[0].get_xydata() - belief.mean
     distances = (d @ np.linalg.inv(belief.cov) * d).sum(axis=1)
     assert distances == pytest.approx(stats.chi2.ppf(0.9, 2))
+
+
+@pytest.mark.parametrize("static", ["0", "1"])
+def test_a_caption_follows_its_figure_and_stays_text(shown, monkeypatch, static):
+    monkeypatch.setenv("DALIB_STATIC", static)
+    text = "Figure S4.2. Where a <b> & c."
+    draw(1)
+    viz.show("A line", text)
+    under_still = shown[-1]
+    viz.explore(lambda caption: draw(caption), "A line", text, caption=viz.Slider("Slope", [1, 2]))
+    for output in (under_still, shown[-1]):
+        caption = BeautifulSoup(output.data, "html.parser").find(id="figure-S4-2")
+        assert (caption.text, caption.strong.text, caption.b) == (text, "Figure S4.2. ", None)
+    with pytest.raises(ValueError, match="caption is 3"):
+        viz.show("A line", 3)

@@ -1,6 +1,5 @@
 """Fold the optional sections of a page, and say on each folded cell what it holds."""
 
-import html
 from typing import Any
 
 from docutils import nodes
@@ -19,7 +18,7 @@ class Fold(SphinxPostTransform):
         for cell in self.document.findall(nodes.container):
             if cell.get("hide_mode") == "input" and cell.astext().startswith("# "):
                 label = cell.astext().splitlines()[0].removeprefix("# ").removesuffix(".")
-                cell["prompt_show"] = cell["prompt_hide"] = html.escape(label)
+                cell["prompt_show"] = cell["prompt_hide"] = label
         for section in list(self.document.findall(nodes.section)):
             if section.children and section[0].astext().startswith(OPTIONAL):
                 summary = "<summary>Show this section</summary>"

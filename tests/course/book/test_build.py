@@ -4,6 +4,7 @@ import json
 import sys
 
 import pytest
+from bs4 import BeautifulSoup
 
 from dalib.course.book.cache import fingerprint
 from tests.course.toy import DALIB, install, run, succeed, write_book, write_notebook
@@ -119,3 +120,33 @@ def test_a_build_without_solutions_holds_no_trace_of_them(book):
     succeed(*DALIB, "build", book, "--no-solutions")
     assert page(book)
     assert not traces()
+
+
+@pytest.mark.slow
+def test_numbers_become_links_and_optional_sections_fold(book):
+    text = r"""# Title
+By (4.1) and Figure 4.1, but not `(4.1)`, f(4.1) or (7.1).
+
+$$
+\begin{aligned} a&=b\\c&=d \end{aligned} \tag{4.1}
+$$
+
+## Optional: more
+
+In view.
+
+Folded.
+
+## The end
+"""
+    (book / "chapters/04_toy").mkdir()
+    write_notebook(book / "chapters/04_toy/lecture.ipynb", ["# A's <b>\n1"], text, ["hide-input"])
+    write_book(book, ["04_toy/lecture"])
+    succeed(*DALIB, "build", book)
+    article = BeautifulSoup(page(book, "04_toy/lecture"), "html.parser").article
+    links = {link.text: link["href"] for link in article.p.find_all("a")}
+    assert links == {"(4.1)": "#equation-4-1", "Figure 4.1": "#figure-4-1"}
+    assert len(article.p.find_all("a")) == 2
+    assert "split" not in article.find(id="equation-4-1").text
+    assert [p.text for p in article.select("details.dalib-optional p")] == ["Folded."]
+    assert "A's <b>" in article.select_one("details.hide summary").text
