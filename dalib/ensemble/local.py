@@ -1,6 +1,7 @@
 """The schemes with localisation, in time and memory that grow with the number of near pairs.
 
-The notation is that of `dalib.ensemble.updates`. The rows of Y and d are zero for what is missing.
+The notation is that of `dalib.ensemble.updates`, except that Y and d are whitened here without a
+tilde. Their rows are zero for what is missing.
 X may stack the states of several times, (times × n, N), as a smoother needs.
 """
 

@@ -1,17 +1,17 @@
 """Checks for chapter 11."""
 
-import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 import dalib as da
-from dalib.core.inputs import Matrix, Vector
+from dalib.core.inputs import Array, Matrix, Vector
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
 from dalib.course.problems import FOUR_DIGITS, linear_problems
+from dalib.course.shortcuts import peak_memory, without
 from dalib.course.verdicts import CheckFailed
 
 
@@ -56,7 +56,7 @@ def gain(ensemble_gain: Any) -> None:
         N, predicted = len(members), members @ H.T + np.sin(members @ H.T)
         right = _gain(members, predicted, R)
         expect_close(
-            call(ensemble_gain, members, predicted, R, case=case),
+            call(without(ensemble_gain), members, predicted, R, case=case),
             right,
             f"{case} your gain",
             mistakes={
@@ -79,7 +79,7 @@ def stochastic(stochastic_step: Any) -> None:
         K, centred = _gain(members, members @ H.T, R), noise - noise.mean(axis=0)
         plain = members + (y - members @ H.T) @ K.T
         expect_close(
-            call(stochastic_step, members, y, H, R, noise, case=case),
+            call(without(stochastic_step), members, y, H, R, noise, case=case),
             plain + centred @ K.T,
             f"{case} your ensemble",
             mistakes={
@@ -99,7 +99,8 @@ def stochastic(stochastic_step: Any) -> None:
 @exercise("11-transform", points=2)
 def transform(transform_step: Any) -> None:
     for case, members, y, H, R in _ensembles():
-        new = as_numbers(call(transform_step, members, y, H, R, case=case), f"{case} your result")
+        new = call(without(transform_step), members, y, H, R, case=case)
+        new = as_numbers(new, f"{case} your result")
         if new.shape != members.shape:
             raise CheckFailed(f"{case} your result has shape {new.shape}, not {members.shape}.")
         right = da.blue(da.Gaussian(members.mean(axis=0), np.cov(members.T)), y, H, R)
@@ -108,13 +109,13 @@ def transform(transform_step: Any) -> None:
             new.mean(axis=0),
             right.mean,
             f"{case} the mean of your members",
-            hint="Do the new anomalies sum to zero? What does your T do to a vector of ones?",
+            hint="Do the new anomalies sum to zero? What does your W do to a vector of ones?",
         )
         expect_close(
             np.cov(new.T),
             right.cov,
             f"{case} the covariance of your members",
-            mistakes={"lacks K R Kᵀ. T is the square root of C⁻¹, not C⁻¹.": np.cov(shrunk.T)},
+            mistakes={"lacks K R Kᵀ. W is the square root of the inverse.": np.cov(shrunk.T)},
             hint="Centring the anomalies afterwards loses variance. Choose another square root.",
         )
 
@@ -184,7 +185,7 @@ def unobserved(filter_error: Any, smoother_error: Any) -> None:
     for got, name, lag in ((filter_error, "filter", 0), (smoother_error, "smoother", 5)):
         errors = da.ensemble_smoother(model, y, lag=lag).mean - truth
         # For the filter, two of the mistakes agree to four digits, so they share one message.
-        early_root = "takes the root too early. Average the squares of z's errors over time first."
+        early_root = "takes the root too early. Average the squares of Z's errors over time first."
         expect_close(
             got,
             np.sqrt(np.mean(errors[10:, 2] ** 2)),
@@ -196,7 +197,7 @@ def unobserved(filter_error: Any, smoother_error: Any) -> None:
                 f"{early_root} `rmse` averages over the variables instead.": (
                     np.sqrt(np.mean(errors[10:] ** 2, axis=1)).mean()
                 ),
-                "covers all three variables. z is column 2.": np.sqrt(np.mean(errors[10:] ** 2)),
+                "covers all three variables. Z is column 2.": np.sqrt(np.mean(errors[10:] ** 2)),
             },
             hint="Keep every option at its default, except for the smoother's lag.",
         )
@@ -210,7 +211,9 @@ def many_observations(large_analysis: Any) -> None:
         sites = np.arange(p) % n
         H = da.Operator(lambda x, sites=sites: x[..., sites] ** 2, vectorized=True)
         y, variances = rng.normal(2, 1, p), rng.uniform(0.5, 4, p)
-        mean, peak = _with_peak_memory(large_analysis, members, H(members), y, variances, case=case)
+        mean, peak = peak_memory(
+            without(large_analysis), members, H(members), y, variances, case=case
+        )
         right, unit, squared, rooted, unscaled = (
             da.ensemble.etkf_analysis(members, y, H, R).mean(axis=0)
             for R in (variances, 1, variances**2, np.sqrt(variances), variances / (N - 1))
@@ -235,14 +238,101 @@ def many_observations(large_analysis: Any) -> None:
         )
 
 
-def _with_peak_memory(function: Any, *args: Any, case: str) -> tuple[Any, int]:
-    """The result of a student's function, and the most bytes that it held at once."""
-    tracing = tracemalloc.is_tracing()
-    tracemalloc.start()
-    try:
-        tracemalloc.reset_peak()
-        before = tracemalloc.get_traced_memory()[0]
-        return call(function, *args, case=case), tracemalloc.get_traced_memory()[1] - before
-    finally:
-        if not tracing:
-            tracemalloc.stop()
+_FILTER_MISTAKES = {
+    "same y": "lacks K R Kᵀ. Each member needs its own draw of the observation error.",
+    "no Q": "lacks the model error. Add a draw from N(0, Q) to each forecast.",
+    "forecasts": "holds the forecasts. Keep the members after each analysis.",
+    "late": "analyses before it forecasts. The first observation comes one step after the start.",
+    "diagonal": "draws the components of an error independently. Q and R are full matrices.",
+    "squared": "multiplies unit noise by a covariance. Multiply by its square root.",
+}
+
+
+@exercise("11-filter", points=3)
+def whole_filter(ensemble_filter: Any) -> None:
+    # Any use of the generator is right, so compare moments, pooled over many runs. The tolerance is
+    # twice the largest gap that sampling usually leaves, and a third of the smallest mistake's.
+    N, runs, tolerance = 1000, 40, 0.07
+    for case, start, problem in _filter_problems():
+        members = start.sample(N, rng=0)
+        shape = (len(problem[0]), *members.shape)
+
+        results = []
+        for seed in (*range(runs), 0):
+            rng = np.random.default_rng(seed)
+            result = call(without(ensemble_filter), members, *problem, rng, case=case)
+            try:
+                results.append(as_numbers(result, f"{case} your result"))
+            except CheckFailed as error:
+                advice = " Skip the analysis at a row of NaN." * ("NaN" in str(error))
+                raise CheckFailed(f"{error}{advice}") from None
+            if results[-1].shape != shape:
+                raise CheckFailed(f"{case} your result has shape {results[-1].shape}, not {shape}.")
+        if not np.array_equal(results.pop(), results[0]):
+            raise CheckFailed(f"{case} the same `rng` gives two results. Draw everything from it.")
+        if np.array_equal(results[0], results[1]):
+            raise CheckFailed(f"{case} your result does not depend on `rng`. Draw noise from it.")
+        if np.array_equal(results[0][0], results[0][-1]):
+            raise CheckFailed(f"{case} your first and last ensembles are equal. Store copies.")
+
+        got, many = np.concatenate(results, axis=1), np.tile(members, (runs, 1))
+        if _gap(got, _filtered(many, *problem)) < tolerance:
+            continue
+        for mistake, hint in _FILTER_MISTAKES.items():
+            if _gap(got, _filtered(many, *problem, mistake=mistake)) < tolerance:
+                raise CheckFailed(f"{case} your result {hint}")
+        raise CheckFailed(
+            f"{case} your members have the wrong mean or covariance. Each needs its own w and v, "
+            "and the gain needs the covariance of the forecasts with their noise."
+        )
+
+
+def _filter_problems() -> Iterator[tuple[str, da.Gaussian, tuple[Any, ...]]]:
+    """The prior, and (observations, M, H, Q, R). The second model is nonlinear and has a gap."""
+    A = np.array([[1, 0.5], [-0.3, 0.9]])
+    y, H = np.array([[3.0], [1.0], [-2.0]]), np.array([[1, 0.5]])
+    Q, R = np.array([[0.5, 0.2], [0.2, 0.3]]), np.array([[2.0]])
+    yield "for n = 2, p = 1,", da.Gaussian([1, -2], 2), (y, lambda x: x @ A.T, H, Q, R)
+
+    def M(x: Array) -> Array:
+        return 0.8 * x + np.sin(np.roll(x, 1, axis=-1))
+
+    y = np.array([[2, -1], [np.nan, np.nan], [0, 3], [1, 1]])
+    H, R = np.array([[1, 0, 0.5], [0, 1, -1]]), np.array([[3, -1.2], [-1.2, 1]])
+    yield "for n = 3, p = 2,", da.Gaussian([1, 0, -2], 1), (y, M, H, 0.3 * np.eye(3) + 0.2, R)
+
+
+def _filtered(
+    E: Matrix,
+    observations: Matrix,
+    M: Callable[[Array], Array],
+    H: Matrix,
+    Q: Matrix,
+    R: Matrix,
+    mistake: str = "",
+) -> Array:
+    """The stochastic filter's ensembles, or those of one of the `_FILTER_MISTAKES`."""
+    rng, history = np.random.default_rng(100), []
+
+    def noise(cov: Matrix) -> Matrix:
+        cov = {"diagonal": np.diag(np.diag(cov)), "squared": cov @ cov}.get(mistake, cov)
+        return rng.multivariate_normal(np.zeros(len(cov)), cov, len(E))
+
+    for k, y in enumerate(observations):
+        if k or mistake != "late":
+            E = M(E) + noise(Q) * (mistake != "no Q")
+        forecast = E
+        if not np.isnan(y).any():
+            E = E + (y + noise(R) * (mistake != "same y") - E @ H.T) @ _gain(E, E @ H.T, R).T
+        history.append(forecast if mistake == "forecasts" else E)
+    return np.array(history)
+
+
+def _gap(got: Array, want: Array) -> float:
+    """The largest difference of a mean or covariance at any step, in the spreads of ``want``."""
+    gaps = []
+    for ours, theirs in zip(want, got, strict=True):
+        std = ours.std(axis=0)
+        gaps.append(np.abs((theirs.mean(axis=0) - ours.mean(axis=0)) / std).max())
+        gaps.append(np.abs((np.cov(theirs.T) - np.cov(ours.T)) / np.outer(std, std)).max())
+    return float(max(gaps))

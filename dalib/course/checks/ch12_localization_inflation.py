@@ -9,6 +9,7 @@ import dalib as da
 from dalib.core.inputs import Matrix, Vector
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
+from dalib.course.shortcuts import without
 from dalib.course.verdicts import CheckFailed
 from dalib.ensemble import etkf_analysis, gaspari_cohn, relax
 
@@ -57,18 +58,18 @@ def taper(ring_taper: Any) -> None:
         right = da.Localization(states, sites, width, period=period).weights.toarray()
         s = np.maximum(r, 1)
         expect_close(
-            call(ring_taper, states, sites, width, period, case=case),
+            call(without(ring_taper), states, sites, width, period, case=case),
             right,
             f"{case} your taper",
             mistakes={
                 "treats the ring as a line. Take the shorter way round.": gaspari_cohn(gap / width),
                 "reaches zero at the half-width. It should at twice that.": gaspari_cohn(2 * r),
-                "rises again beyond r = 2, where it should stay zero.": np.where(
+                "rises again beyond z = 2, where it should stay zero.": np.where(
                     r <= 2, right, (2 - s) ** 4 * (2 * s**2 + 4 * s - 1) / (24 * s)
                 ),
                 "is transposed. It has a row for each variable.": right.T,
             },
-            hint="It is 1 at r = 0, both pieces give 5/24 at r = 1, and it is 0 from r = 2 on.",
+            hint="It is 1 at z = 0, both pieces give 5/24 at z = 1, and it is 0 from z = 2 on.",
         )
 
 
@@ -106,7 +107,8 @@ def relaxation(relax_spread: Any) -> None:
         analysis = da.ensemble.stochastic_analysis(forecast, 12, np.eye(n)[0], 1, rng=rng)
         mean, right = analysis.mean(axis=0), relax(analysis, forecast, alpha)
         A, F = analysis - mean, forecast - forecast.mean(axis=0)
-        new = as_numbers(call(relax_spread, analysis, forecast, alpha, case=case), f"{case} it")
+        new = call(without(relax_spread), analysis, forecast, alpha, case=case)
+        new = as_numbers(new, f"{case} your result")
         if new.shape == right.shape and not np.allclose(new.mean(axis=0), mean):
             raise CheckFailed(f"{case} your result has another mean. Scale only the anomalies.")
         expect_close(
@@ -140,6 +142,8 @@ def best(best_taper: Any, half_point: Any) -> None:
         },
         hint="Write the expected square as squared bias plus variance, and differentiate.",
     )
+    if isinstance(half_point, list | tuple) and len(half_point) == 1:  # as `solve` returns it
+        (half_point,) = half_point
     # Equivalence is tested at small positive integers, so shift N into the range where it holds.
     if isinstance(half_point, sp.Expr):
         half_point = half_point.subs({s: N + 2 for s in half_point.free_symbols if str(s) == "N"})
@@ -156,6 +160,8 @@ def best(best_taper: Any, half_point: Any) -> None:
 def tuning(tuned_half_width: Any, tuned_inflation: Any) -> None:
     width = _positive(tuned_half_width, "`tuned_half_width`")
     inflation = _positive(tuned_inflation, "`tuned_inflation`")
+    if inflation < 1:
+        raise CheckFailed("`tuned_inflation` is the factor itself, so it must be 1 or more.")
     today = da.models.lorenz96(substeps=200)(8 + np.eye(40)[0])
     nature = da.StateSpaceModel(da.models.lorenz96(), 1, 0, 1, da.Gaussian(today, 1))
     wrong = nature.replace(dynamics=da.models.lorenz96(forcing=6))
@@ -174,10 +180,10 @@ def tuning(tuned_half_width: Any, tuned_inflation: Any) -> None:
         return
     if width > 5:
         advice = "Seven members and a wrong model cannot support so wide a taper."
-    elif spread < error:
-        advice = "The filter is overconfident: what stands in for the model's error?"
     elif width < 1:
         advice = "So narrow a taper wastes the neighbouring observations."
+    elif spread < error:
+        advice = "The filter is overconfident: what stands in for the model's error?"
     else:
         advice = "The spread is too large, so the forecast counts for too little."
     raise CheckFailed(f"your settings give an RMSE of {error:.3f}, spread {spread:.3f}. {advice}")
@@ -228,7 +234,7 @@ def letkf(letkf_step: Any) -> None:
         weights = gaspari_cohn((np.arange(n)[:, None] - sites) / 1.4)
         problem = members, members[:, sites] ** 2, rng.normal(2, 1, p), rng.uniform(0.5, 3, p)
         expect_close(
-            call(letkf_step, *problem, weights, case=case),
+            call(without(letkf_step), *problem, weights, case=case),
             _local_analyses(*problem, weights),
             f"{case} your ensemble",
             mistakes={

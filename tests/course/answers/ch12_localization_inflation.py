@@ -22,11 +22,15 @@ def relax_spread(analysis, forecast, alpha):
     extra = alpha * (np.sqrt(forecast.var(0, ddof=1) / analysis.var(0, ddof=1)) - 1)
     return analysis + extra * (analysis - analysis.mean(0))
 """,
-    "12-best-taper": """
+    "12-best-taper": [
+        "half_point = [1 / sp.sqrt(N - 2)]",
+        "half_point = (N - 2) ** -0.5",
+        """
 b, N = sp.symbols("b N")
 best_taper = 1 / (1 + (1 + b**-2) / (N - 1))
 half_point = sp.sqrt(N - 2) / (N - 2)
 """,
+    ],
     "12-tuning": "tuned_half_width, tuned_inflation = 3, 1.3",
     "12-cut-off": """
 witness_members = 1e-9 * np.array([[1, -2, 1.1], [3, -4, 3]])
@@ -51,15 +55,17 @@ WRONG = {
         ("members_needed = 21", "Its root"),
     ],
     "12-taper": [
+        (("np.where(z <= 1, near, far)", "da.ensemble.gaspari_cohn(z)"), "rules out"),
         (("np.minimum(gap, period - gap)", "gap"), "as a line"),
         (("/ half_width", "/ half_width * 2"), "twice that"),
-        (("np.clip(r, 1, 2)", "np.maximum(r, 1)"), "rises again"),
+        (("np.clip(z, 1, 2)", "np.maximum(z, 1)"), "rises again"),
     ],
     "12-two-gains": [
         ("covariance_gain = rho * b / (rho * v + r)", "from itself"),
         ("domain_gain = b / (v + r * rho)", "should grow"),
     ],
     "12-relaxation": [
+        ("relax_spread = da.ensemble.relax", "rules out"),
         (("mean + factor * (analysis - mean)", "mean + factor * analysis - mean"), "another mean"),
         (
             (
@@ -76,6 +82,8 @@ WRONG = {
         ("half_point = 1 / sp.sqrt(N)", "itself depends on b"),
     ],
     "12-tuning": [
+        ("tuned_inflation = 0.2", "1 or more"),
+        ("tuned_half_width, tuned_inflation = 0.3, 1.1", "So narrow"),
         ("tuned_half_width, tuned_inflation = 4, 1.05", "overconfident"),
         ("tuned_half_width, tuned_inflation = 10, 1.3", "so wide a taper"),
         ("tuned_half_width, tuned_inflation = 2, 2", "too large"),
@@ -88,6 +96,7 @@ WRONG = {
         ("witness_weights = [0, 0, 0]", "Choose signs"),
     ],
     "12-letkf": [
+        (("members.mean(axis=0)", "da.Ensemble(members).mean"), "rules out"),
         (("taper / variances", "1 / variances"), "global analysis"),
         (("taper / variances", "(taper > 0) / variances"), "cuts off sharply"),
         (("taper / variances", "taper**2 / variances"), "twice"),
