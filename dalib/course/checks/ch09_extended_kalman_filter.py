@@ -1,6 +1,5 @@
 """Checks for chapter 9."""
 
-import tracemalloc
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from dalib.course.bent import Bent
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
 from dalib.course.problems import FOUR_DIGITS, linear_problems, random_covariance
+from dalib.course.shortcuts import Counted, peak_memory, without
 from dalib.course.verdicts import CheckFailed
 
 _M_AT_FORECAST = "takes M′ at the forecast. It belongs at the analysis, where the step starts."
@@ -67,7 +67,7 @@ def euler(euler_jacobian: Any, determinant_factor: Any) -> None:
                 (right - sp.eye(2)) / dt
             ),
         },
-        hint="Differentiate each line with respect to the old θ and the old ω.",
+        hint="Differentiate each line with respect to the old angle and the old rate.",
     )
     expect_formula(
         determinant_factor,
@@ -76,7 +76,7 @@ def euler(euler_jacobian: Any, determinant_factor: Any) -> None:
         mistakes={
             "belongs to the lecture's step. Euler's does not keep areas.": sp.Integer(1),
             "is det M. The forecast of P has two factors of M.": 1 + g * dt**2,
-            "still depends on θ. The mean rests at θ = 0.": right.det() ** 2,
+            "still depends on the angle. The mean rests at zero.": right.det() ** 2,
         },
         hint="The determinant of a product is the product of the determinants.",
     )
@@ -87,7 +87,7 @@ def cycle(extended_cycle: Any) -> None:
     for case, (x, P, A, B, Q, R, (y,)) in linear_problems():
         M, H = Bent(A), Bent(B)
         arguments = x, P, y, M, M.jacobian, H, H.jacobian, Q, R
-        mean, cov = call(extended_cycle, *arguments, returns=2, case=case)
+        mean, cov = call(without(extended_cycle), *arguments, returns=2, case=case)
         xf, Mk = M(x), M.jacobian(x)
         Pf, d, Hk, late = Mk @ P @ Mk.T + Q, y - H(xf), H.jacobian(xf), M.jacobian(xf)
         right = _update(xf, Pf, d, Hk, R)
@@ -122,7 +122,9 @@ def dead_reckoning(added_covariance: Any) -> None:
         mistakes={
             "adds Q as well. The noise enters once, through its Jacobian.": M_w * Q * M_w.T + Q,
             "has the transpose on the wrong side.": M_w.T * Q * M_w,
-            "lacks ℓ. A wrong heading does more harm on a long drive.": turn * Q * turn.T,
+            "lacks the distance. A wrong heading does more harm on a long drive.": turn
+            * Q
+            * turn.T,
             "is Q itself. How does each error move the position?": Q,
         },
         hint="Find the Jacobian with respect to (w₁, w₂), at w = 0.",
@@ -144,7 +146,7 @@ def iterated(iterated_analysis: Any) -> None:
 
             where = f"{case} with passes = {passes},"
             arguments = xf, Pf, y, H, H.jacobian, R, passes
-            mean, cov = call(iterated_analysis, *arguments, returns=2, case=where)
+            mean, cov = call(without(iterated_analysis), *arguments, returns=2, case=where)
             expect_close(
                 mean,
                 right.mean,
@@ -172,6 +174,21 @@ def iterated(iterated_analysis: Any) -> None:
 def tangent(midpoint_tangent: Any) -> None:
     for case, (x, P, A, *_) in linear_problems():
         _check_tangent(midpoint_tangent, Bent(A), x, P[0], case.split(",")[0])
+    rng, n = np.random.default_rng(0), 12
+    rippled = _Rippled(rng.normal(size=(n, n)) / np.sqrt(n))
+    _check_tangent(
+        midpoint_tangent, rippled, rng.normal(size=n), rng.normal(size=n), "for a rippled f"
+    )
+
+
+class _Rippled(Bent):
+    """A map with ripples too fine for any finite difference, though its Jacobian has them."""
+
+    def __call__(self, x: Array) -> Array:
+        return super().__call__(x) + 1e-7 * np.sin(1e7 * np.asarray(x))
+
+    def jacobian(self, x: Vector) -> Matrix:
+        return super().jacobian(x) + np.diag(np.cos(1e7 * np.asarray(x)))
 
 
 def _check_tangent(answer: Any, f: Bent, x: Vector, u: Vector, case: str) -> None:
@@ -186,10 +203,19 @@ def _check_tangent(answer: Any, f: Bent, x: Vector, u: Vector, case: str) -> Non
             state = x if slip == "frozen" else state + dt * f(z)
         return change
 
-    for dt, steps in ((0.5, 1), (0.3, 4)):
-        where = f"{case} and steps = {steps},"
+    fine = isinstance(f, _Rippled)
+    for dt, steps in [(0.5, 1)] if fine else [(0.5, 1), (0.3, 4)]:
+        where, counted = f"{case} and steps = {steps},", Counted(df)
+        result = call(answer, x, u, f, counted, dt, steps, case=where)
+        if not counted.calls:
+            raise CheckFailed("you never call `df`. Use it in place of finite differences.")
+        if fine and counted.calls >= len(x) * steps:
+            raise CheckFailed(
+                f"{where} you call `df` {counted.calls} times, enough to form a matrix. "
+                "Apply it only to the perturbation: two calls a step will do."
+            )
         expect_close(
-            call(answer, x, u, f, df, dt, steps, case=where),
+            result,
             run(dt, steps),
             f"{where} your result",
             mistakes={
@@ -197,7 +223,9 @@ def _check_tangent(answer: Any, f: Bent, x: Vector, u: Vector, case: str) -> Non
                 "gives the second stage u. The midpoint is perturbed too.": run(dt, steps, "dz"),
                 "never advances x. The tangent follows the trajectory.": run(dt, steps, "frozen"),
             },
-            hint="Differentiate the two lines one at a time, by the chain rule.",
+            hint="Finite differences miss the ripples. Take every derivative from `df`."
+            if fine
+            else "Differentiate the two lines one at a time, by the chain rule.",
         )
 
 
@@ -206,7 +234,7 @@ def low_rank(low_rank_analysis: Any) -> None:
     rng = np.random.default_rng(0)
     for n, p, r in ((5, 3, 2), (6, 2, 4), (4, 3, 3)):
         X, Y, d = rng.normal(size=(n, r)), rng.normal(size=(p, r)), rng.normal(size=p)
-        R, case = random_covariance(rng, p), f"for n = {n}, p = {p}, r = {r},"
+        R, case = random_covariance(rng, p), f"for n = {n}, p = {p}, N = {r},"
         increment, root = call(low_rank_analysis, X, Y, d, R, returns=2, case=case)
         weights = np.linalg.solve(Y @ Y.T + R, Y).T
         expect_close(
@@ -227,32 +255,20 @@ def low_rank(low_rank_analysis: Any) -> None:
             f"{case} your Xᵃ (Xᵃ)ᵀ",
             mistakes={
                 "is K H Pᶠ, the covariance that the analysis removes.": X @ weights @ Y @ X.T,
-                "shrinks twice. X needs a square root of C⁻¹.": X @ kept @ kept @ X.T,
-                "has a Cholesky factor the wrong way round. You need T Tᵀ = C⁻¹.": (
+                "shrinks twice. X needs a square root of (I + Yᵀ R⁻¹ Y)⁻¹.": X @ kept @ kept @ X.T,
+                "has a Cholesky factor the wrong way round. Transpose its inverse.": (
                     X @ np.linalg.inv(L.T @ L) @ X.T
                 ),
             },
-            hint="It must equal X C⁻¹ Xᵀ, with C = I + Yᵀ R⁻¹ Y. Take the root of the matrix, "
+            hint="It must equal X (I + Yᵀ R⁻¹ Y)⁻¹ Xᵀ. Take the root of the matrix, "
             "not of its entries.",
         )
         if root.shape != X.shape:
             raise CheckFailed(f"{case} your square root has {root.shape[1]} columns, not {r}.")
     n = 1000
-    if _peak_bytes(low_rank_analysis, rng.normal(size=(n, r)), Y, d, R) >= 8 * n**2:
+    _, peak = peak_memory(low_rank_analysis, rng.normal(size=(n, r)), Y, d, R, returns=2)
+    if peak >= 8 * n**2:
         raise CheckFailed(f"for n = {n} you form an n × n matrix. Multiply the small ones first.")
-
-
-def _peak_bytes(answer: Any, *arguments: Array) -> int:
-    tracing = tracemalloc.is_tracing()
-    tracemalloc.start()
-    try:
-        tracemalloc.reset_peak()
-        before, _ = tracemalloc.get_traced_memory()
-        call(answer, *arguments, returns=2)
-        return tracemalloc.get_traced_memory()[1] - before
-    finally:
-        if not tracing:
-            tracemalloc.stop()
 
 
 @exercise("09-bank", points=3)
@@ -273,17 +289,26 @@ def bank(believe: Any, final_angle: Any, nis_ratio: Any) -> None:
         da.extended_kalman_filter(vague.replace(prior=prior), y)
         for prior in [vague.prior, *(da.Gaussian([0.5 + 0.7 * i, 0], [0.1, 1]) for i in range(5))]
     )
-    best = max(runs, key=lambda run: run.log_likelihood)
+    *_, second, best = sorted(runs, key=lambda run: run.log_likelihood)
+    given = as_numbers(final_angle, "`final_angle`").ravel()
+
+    def in_given_turn(angle: float) -> float:
+        """An answer within a turn of zero may have been reduced modulo 2π."""
+        if given.size != 1 or abs(given[0]) > 2 * np.pi:
+            return angle
+        return angle + 2 * np.pi * round((given[0] - angle) / (2 * np.pi))
+
     expect_close(
         final_angle,
-        best.mean[-1, 0],
+        in_given_turn(best.mean[-1, 0]),
         "`final_angle`",
         rtol=FOUR_DIGITS,
         mistakes={
             # The lost filters all end at one angle, so one message must serve them all.
             "comes from a filter that is lost. Take the highest log-likelihood of the five.": (
-                single.mean[-1, 0]
+                in_given_turn(single.mean[-1, 0])
             ),
+            "comes from the filter with the second highest log-likelihood.": second.mean[-1, 0],
             "is the rate. The angle is component 0.": best.mean[-1, 1],
         },
         hint="Give each filter its own prior with `vague.replace`, and the variances (0.1, 1).",
