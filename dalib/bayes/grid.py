@@ -23,7 +23,7 @@ _LEAK = 1e-3  # the probability that may lie off the grid, or in its edge cells,
 
 
 def grid_forecast(mass: Vector, transition: Matrix) -> Vector:
-    """Sum over every cell j that the state may have come from: p(i) = Σ p(i | j) p(j)."""
+    """Sum over every cell j that the state may have come from: p(m) = Σ p(m | j) p(j)."""
     return transition @ mass
 
 

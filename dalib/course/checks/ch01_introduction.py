@@ -11,6 +11,7 @@ from dalib.core.inputs import Array, Matrix, Vector
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
 from dalib.course.problems import FOUR_DIGITS, linear_problems
+from dalib.course.shortcuts import without
 from dalib.course.verdicts import CheckFailed
 
 
@@ -71,6 +72,7 @@ def horizon(days_gained: Any, factor_for_a_week: Any) -> None:
         rtol=FOUR_DIGITS,
         mistakes={
             "has the error double every day.": 2**7,
+            "takes 1.5 days as the time to grow by e, not by 2.": np.exp(7 / 1.5),
             "is upside down. Give the number to divide by.": np.exp(-7 * rate),
         },
         hint="By what factor does an error grow in seven days?",
@@ -79,7 +81,7 @@ def horizon(days_gained: Any, factor_for_a_week: Any) -> None:
 
 @exercise("01-cycle", points=2)
 def whole_cycle(nudge: Any) -> None:
-    rng = np.random.default_rng(1)
+    nudge, rng = without(nudge), np.random.default_rng(1)
     for case, (x, P, M, H, Q, R, complete) in linear_problems(steps=6):
         advance, K = partial(_bent, M), 0.3 * rng.normal(size=H.T.shape)
         model = da.StateSpaceModel(advance, H, Q, R, da.Gaussian(x, P))
@@ -192,6 +194,7 @@ def best(best_gain: Any, least_variance: Any) -> None:
         mistakes={
             "is a root of the derivative, but does the error settle down there?": 0,
             "is the edge of the stable range, where the variance is infinite.": 1 - 1 / M,
+            "is the upper edge of the stable range. The variance is infinite there.": 1 + 1 / M,
         },
         hint="Set Q = 0 in the steady variance and differentiate with respect to K.",
     )
@@ -266,6 +269,7 @@ def design(insertion_score: Any, designed_gain: Any) -> None:
         rtol=FOUR_DIGITS,
         mistakes={
             "includes the spin-up. Leave out the first 100 rows.": _score(squares),
+            "scores X alone. Use all three variables.": _score(squares[:, 100:, :1]),
             "pools the experiments. Take each root first.": np.sqrt(squares[:, 100:].mean()),
         },
         hint="In each experiment, take one mean over the rows and variables, and then its root.",

@@ -15,6 +15,7 @@ from dalib.core.inputs import Matrix, Vector
 from dalib.course.compare import call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
 from dalib.course.problems import FOUR_DIGITS
+from dalib.course.shortcuts import without
 from dalib.course.verdicts import CheckFailed
 
 
@@ -31,6 +32,7 @@ def alarm(after_one_alarm: Any, after_two_alarms: Any) -> None:
         rtol=FOUR_DIGITS,
         mistakes={
             "is the probability of an alarm given a fault. Turn it round.": 0.9,
+            "is a percentage. Give a number between 0 and 1.": 100 * faulty(1),
             "ignores the prior. Faults are rare.": faulty(1, prior=0.5),
             "is prior times likelihood. Now normalise.": 0.02 * 0.9,
         },
@@ -42,6 +44,7 @@ def alarm(after_one_alarm: Any, after_two_alarms: Any) -> None:
         "`after_two_alarms`",
         rtol=FOUR_DIGITS,
         mistakes={
+            "is a percentage. Give a number between 0 and 1.": 100 * faulty(2),
             "treats the alarms as two separate chances of a fault. There is one sensor.": (
                 1 - (1 - faulty(1)) ** 2
             ),
@@ -63,6 +66,7 @@ def precisions(combine: Any) -> None:
             right.var,
             f"{case} your variance",
             mistakes={
+                "is the mean. Return the mean first, and then the variance.": right.mean,
                 "is the precision. Return its reciprocal.": 1 / right.var,
                 "is a standard deviation. Return its square.": right.std,
                 "leaves out the prior.": 1 / np.sum(1 / R),
@@ -127,6 +131,7 @@ def range_finder(range_posterior: Any) -> None:
                     softmax(np.log(prior) + norm.logpdf(reading, x, c * reading))
                 ),
                 "does not sum to one.": prior * np.exp(fit),
+                "leaves out the prior.": softmax(fit),
             },
             hint="Write out the whole density of the reading, given the distance x.",
         )
@@ -156,6 +161,7 @@ def barrier(barrier_rule: Any, barrier_height: Any) -> None:
         mistakes={
             "replaces the posterior with one Gaussian.": norm.isf(1 / 20, 2.4, np.sqrt(variance)),
             "takes it as certain that the storm hits.": norm.isf(1 / 20, 4, 0.5),
+            "is exceeded with probability 1/19. Use the rule that you chose.": level(1 / 19),
             "is in the wrong tail.": level(19 / 20),
         },
         hint="The probability of exceeding a level is a weighted sum over the two cases.",
@@ -176,16 +182,17 @@ def _over_all_paths(prior: Vector, transition: Matrix, fits: Matrix) -> tuple[Ma
 
 @exercise("02-filter", points=3)
 def whole_filter(bayes_filter: Any) -> None:
-    rng = np.random.default_rng(0)
-    for G, steps, offset in ((3, 4, 0), (5, 3, 0), (4, 4, -2000)):
-        prior, transition = rng.dirichlet(np.ones(G)), rng.dirichlet(np.ones(G), G).T
-        fits = rng.normal(offset - 2, 1, (steps, G))
-        case = f"for log-likelihoods near {offset}," if offset else f"for G = {G},"
+    bayes_filter, rng = without(bayes_filter), np.random.default_rng(0)
+    # The last case underflows in extended precision too.
+    for cells, steps, offset in ((3, 4, 0), (5, 3, 0), (4, 4, -2000), (3, 3, -20000)):
+        prior, transition = rng.dirichlet(np.ones(cells)), rng.dirichlet(np.ones(cells), cells).T
+        fits = rng.normal(offset - 2, 1, (steps, cells))
+        case = f"for log-likelihoods near {offset}," if offset else f"for {cells} cells,"
         got, total = call(bayes_filter, prior, transition, fits, returns=2, case=case)
         if offset and np.isnan(np.asarray(got, dtype=float)).any():
             raise CheckFailed(f"{case} your posteriors are NaN. What is exp({offset}) in NumPy?")
         posteriors, right = _over_all_paths(prior, transition, fits)
-        backwards, mass = [], prior
+        first, backwards, mass = softmax(np.log(prior) + fits[0]), [], prior
         for row in fits:
             backwards.append(mass := softmax(np.log(mass @ transition) + row))
         expect_close(
@@ -194,6 +201,9 @@ def whole_filter(bayes_filter: Any) -> None:
             f"{case} your array of posteriors",
             mistakes={
                 "uses the transpose of `transition`. Its columns sum to one.": backwards,
+                "uses the first row before any forecast. `prior` is one step earlier.": (
+                    np.vstack([first, _over_all_paths(first, transition, fits[1:])[0]])
+                ),
                 "holds the forecasts. Store each distribution after its analysis.": (
                     np.vstack([prior, posteriors[:-1]]) @ transition.T
                 ),
@@ -260,13 +270,13 @@ def switch(last_level: Any, next_report_probability: Any) -> None:
 @exercise("02-duplicates", points=2)
 def duplicates(claimed_variance: Any, actual_variance: Any) -> None:
     (P, R), m = sp.symbols("P R", positive=True), sp.Symbol("m", integer=True, positive=True)
-    claimed, honest, K = P * R / (R + m * P), P * R / (R + P), m * P / (R + m * P)
+    claimed, justified, K = P * R / (R + m * P), P * R / (R + P), m * P / (R + m * P)
     expect_formula(
         claimed_variance,
         claimed,
         "`claimed_variance`",
         mistakes={
-            "is what one copy justifies. The filter believes that it has m.": honest,
+            "is what one copy justifies. The filter believes that it has m.": justified,
             "leaves out the prior.": R / m,
         },
         hint="The filter adds a precision for every copy.",
@@ -277,7 +287,7 @@ def duplicates(claimed_variance: Any, actual_variance: Any) -> None:
         "`actual_variance`",
         mistakes={
             "would hold for m independent errors. All the copies share one.": claimed,
-            "belongs to the best estimate. The filter gives y too much weight.": honest,
+            "belongs to the best estimate. The filter gives y too much weight.": justified,
         },
         hint="Write the filter's estimate as K y, and its error in terms of x and v.",
     )

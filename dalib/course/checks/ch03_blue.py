@@ -13,6 +13,7 @@ from dalib.core.inputs import Matrix, Vector
 from dalib.course.compare import call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
 from dalib.course.problems import FOUR_DIGITS, linear_problems, random_covariance
+from dalib.course.shortcuts import without
 
 _SIGMA = 5.670e-8  # the Stefan–Boltzmann constant, as the exercise rounds it
 
@@ -55,6 +56,7 @@ def by_hand(parcel_masses: Any, parcel_covariance: Any) -> None:
 
 @exercise("03-analysis", points=2)
 def analysis(blue_analysis: Any) -> None:
+    blue_analysis = without(blue_analysis)
     for singular in (False, True):
         for case, (x, P, _, H, _, R, (y,)) in linear_problems():
             if singular:
@@ -62,6 +64,7 @@ def analysis(blue_analysis: Any) -> None:
                 case = f"{case} with a singular P,"
             mean, cov, gain = call(blue_analysis, x, P, y, H, R, returns=3, case=case)
             right, K = da.blue(da.Gaussian(x, P), y, H, R), _gain(P, H, R)
+            weighted = np.linalg.solve(R, H).T
             expect_close(
                 gain,
                 K,
@@ -69,6 +72,9 @@ def analysis(blue_analysis: Any) -> None:
                 mistakes={
                     "equals P Hᵀ (H P Hᵀ)⁻¹. Where does the observation error enter?": (
                         P @ H.T @ np.linalg.pinv(H @ P @ H.T)
+                    ),
+                    "takes a variable that is known exactly for one that is not known at all.": (
+                        np.linalg.pinv(np.linalg.pinv(P) + weighted @ H) @ weighted
                     ),
                     "ignores the correlations in R.": _gain(P, H, np.diag(R.diagonal())),
                     "is transposed. It takes p innovations to n increments.": K.T,
@@ -96,6 +102,15 @@ def analysis(blue_analysis: Any) -> None:
                     "has its factors in the wrong order, and is not symmetric.": P @ A,
                 },
                 hint="It is the covariance of (I − K H) eᶠ + K v.",
+            )
+            # The gain does not depend on the units, but a number added to the diagonal does.
+            case, tiny = f"{case} and with P and R multiplied by 1e-20,", 1e-20
+            *_, gain = call(blue_analysis, x, tiny * P, y, H, tiny * R, returns=3, case=case)
+            expect_close(
+                gain,
+                K,
+                f"{case} your gain",
+                hint="It should not change. Is a fixed small number added somewhere?",
             )
 
 
@@ -158,7 +173,7 @@ def correlated_errors(correlated_weight: Any, correlated_variance: Any) -> None:
                 "counts the cross term once. A square has it twice.": want.subs(c, c / 2),
                 "has the wrong sign of c. Here eᶠ = xᶠ − x and v = y − x.": want.subs(c, -c),
             },
-            hint="Average the square of (1 − K) eᶠ + K v. Short cuts that assume c = 0 fail.",
+            hint="Average the square of (1 − K) eᶠ + K v. Shortcuts that assume c = 0 fail.",
         )
 
 
@@ -229,6 +244,15 @@ def _held_out(length: float) -> tuple[Vector, Vector]:
     return variances * (precision @ (heights.ravel() - 530.0)), variances
 
 
+def _too_rough(values: Vector) -> dict[str, list[float]]:
+    return {
+        f"has only {digits} significant digits. Give four.": [
+            float(f"{value:.{digits}g}") for value in values
+        ]
+        for digits in (2, 3)
+    }
+
+
 @exercise("03-cross-validation", points=3)
 def cross_validation(held_out_rms: Any, held_out_score: Any) -> None:
     residuals, variances = np.stack([_held_out(length) for length in (1, 5, 25)], axis=1)
@@ -239,6 +263,7 @@ def cross_validation(held_out_rms: Any, held_out_score: Any) -> None:
         "`held_out_rms`",
         rtol=FOUR_DIGITS,
         mistakes={
+            **_too_rough(np.sqrt(squares.mean(axis=1))),
             "holds mean squares. Take their roots.": squares.mean(axis=1),
             "lets each sample help to predict itself. Hide it first.": (
                 np.sqrt(np.mean(squares * (10**2 / variances) ** 2, axis=1))
@@ -252,6 +277,7 @@ def cross_validation(held_out_rms: Any, held_out_score: Any) -> None:
         "`held_out_score`",
         rtol=FOUR_DIGITS,
         mistakes={
+            **_too_rough(np.mean(squares / variances, axis=1)),
             "divides by the analysis variance alone. The hidden sample has an error too.": (
                 np.mean(squares / (variances - 10**2), axis=1)
             ),
@@ -279,7 +305,7 @@ def unknown_mean(unknown_mean_weights: Any) -> None:
             right,
             f"{case} your array of weights",
             mistakes={
-                "is for a known mean. What is the mean of wᵀ y when μ is not zero?": known,
+                "is for a known mean. What is the mean of aᵀ y when m is not zero?": known,
                 "is unbiased, but rescaling the known-mean weights is not the best way.": (
                     known / known.sum()
                 ),
@@ -287,15 +313,15 @@ def unknown_mean(unknown_mean_weights: Any) -> None:
                     known + (1 - known.sum()) * equal
                 ),
             },
-            hint="Write the error's mean and variance in terms of w before you minimise.",
+            hint="Write the error's mean and variance in terms of a before you minimise.",
         )
         expect_close(
             variance,
             np.r_[-1, right] @ C @ np.r_[-1, right],
             f"{case} your variance",
             mistakes={
-                "is for a known mean. Not knowing it has a price.": s - g @ known,
-                "uses s − gᵀ w, which holds only without the constraint.": s - g @ right,
+                "is for a known mean. Not knowing it adds to the error.": s - g @ known,
+                "uses s − gᵀ a, which holds only without the constraint.": s - g @ right,
             },
-            hint="Expand the variance of wᵀ y minus the field at the target.",
+            hint="Expand the variance of aᵀ y minus the field at the target.",
         )

@@ -24,7 +24,11 @@ mean_error, mean_innovation = means[ea], -means[ef]
 tuning_rule = "C"
 analysis_misfit = (1 - K) ** 2 * Pf + K**2 * R + R - 2 * K * R
 """,
-    "01-design": "insertion_score = round(insertion_score, 3); designed_gain = [[0.4], [0.6], [0]]",
+    "01-design": [
+        "insertion_score = round(insertion_score, 3); designed_gain = [[0.4], [0.6], [0]]",
+        "import pandas as pd; designed_gain = pd.Series([0.5, 0.5, 0], index=list('XYZ'))",
+        "designed_gain = (sp.S.Half, sp.S.Half, 0)",
+    ],
 }
 
 WRONG = {
@@ -39,6 +43,7 @@ WRONG = {
         ("days_gained = 3.322", "counts doublings"),
         ("days_gained = 15", "How many doublings"),
         ("factor_for_a_week = 128", "every day"),
+        ("factor_for_a_week = np.exp(7 / 1.5)", "grow by e"),
     ],
     "01-cycle": [
         (("observation - H @ x", "H @ x - observation"), "sign of the innovation"),
@@ -46,6 +51,13 @@ WRONG = {
         (("K @ d", "K @ d * np.isfinite(observation).all()"), "drops a whole row"),
         (("x = advance(x)", "x = advance(x) if analyses else x"), "before any forecast"),
         (("np.nan_to_num", ""), "with gaps, your array of analyses holds NaN"),
+        (
+            """
+def nudge(advance, x0, H, K, y):
+    return da.nudging(da.StateSpaceModel(advance, H, 0, 1, da.Gaussian(x0, 1)), y, K).mean
+""",
+            "rules out",
+        ),
     ],
     "01-twin": [
         (("np.sqrt(R)", "R"), "variance of its error"),
@@ -60,6 +72,7 @@ WRONG = {
     "01-best-gain": [
         ("best_gain = 0", "settle down"),
         ("best_gain = 1 - 1 / M", "edge of the stable range"),
+        ("best_gain = 1 + 1 / M", "upper edge"),
         ("least_variance *= M**2", "of the forecast"),
     ],
     "01-tuning": [
@@ -69,7 +82,9 @@ WRONG = {
     ],
     "01-design": [
         (("error[100:]", "error"), "spin-up"),
-        ("designed_gain = [1.3, 0, 0]", "not below 2.0"),
+        (("error[100:]", "error[100:, 0]"), "X alone"),
+        # The statement says that the first entry alone will not do.
+        *((f"designed_gain = [{tenths / 10}, 0, 0]", "not below 2.0") for tenths in range(4, 17)),
         ("designed_gain = 0.5", "3 numbers"),
         ("designed_gain = [50, 50, 50]", "blow up"),
     ],

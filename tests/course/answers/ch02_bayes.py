@@ -54,6 +54,8 @@ actual_variance = P * R * (R + m**2 * P) / (R + m * P) ** 2
 WRONG = {
     "02-alarm": [
         ("after_one_alarm = 0.9", "Turn it round"),
+        ("after_one_alarm = 26.87", "percentage"),
+        ("after_two_alarms = 86.86", "percentage"),
         ("after_one_alarm = 0.9 / 0.95", "ignores the prior"),
         ("after_two_alarms = 1 - (1 - after_one_alarm) ** 2", "one sensor"),
     ],
@@ -62,6 +64,10 @@ WRONG = {
         (("xf / Pf + ", ""), "prior mean"),
         (("R)), Pa", "R)), 1 / Pa"), "is the precision"),
         (("R)), Pa", "R)), np.sqrt(Pa)"), "standard deviation"),
+        (
+            ("Pa * (xf / Pf + np.sum(y / R)), Pa", "Pa, Pa * (xf / Pf + np.sum(y / R))"),
+            "mean first",
+        ),
     ],
     "02-counts": [
         ("count_evidence /= b", "constant of the prior"),
@@ -71,19 +77,36 @@ WRONG = {
     "02-range-finder": [
         (("c * x)", "c * reading)"), "true distance"),
         ((" / np.sum(prior * likelihood)", ""), "sum to one"),
+        (("prior * likelihood", "likelihood"), "leaves out the prior"),
         (("c * x)", "c * x) / x"), "whole density"),
     ],
     "02-barrier": [
         ("barrier_rule = 'c'", "centimetre"),
         ("barrier_height = norm.ppf(0.95, 4, 0.5)", "certain that the storm hits"),
         ("barrier_height = norm.ppf(0.95, 2.4, np.sqrt(0.762))", "one Gaussian"),
-        (("1 / 20", "1 / 19"), "weighted sum"),
+        (("1 / 20", "1 / 19"), "rule that you chose"),
+        ("barrier_height = 5", "weighted sum"),
     ],
     "02-filter": [
         (("transition @ mass", "mass @ transition"), "transpose"),
         (("log_product.max()", "0"), "exp(-2000)"),
         (("total += peak + ", "total += "), "take out a constant"),
         (("total +=", "total ="), "only the last term"),
+        (("transition @ mass", "transition @ mass if posteriors else mass"), "before any forecast"),
+        (("row in log_likelihoods", "row in np.maximum(log_likelihoods, -700)"), "near -2000"),
+        (("log_product.max()", "-2000 * (row[0] < -1000)"), "exp(-20000)"),
+        (
+            """
+from dalib.bayes.grid import grid_analysis
+def bayes_filter(mass, transition, log_likelihoods):
+    rows, total = [], 0
+    for row in log_likelihoods:
+        mass, evidence = grid_analysis(transition @ mass, row)
+        rows, total = [*rows, mass], total + evidence
+    return rows, total
+""",
+            "rules out",
+        ),
     ],
     "02-switch": [
         (("/ 0.5", "/ 0.25"), "variance of the ripples"),

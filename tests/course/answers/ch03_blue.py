@@ -70,6 +70,26 @@ WRONG = {
             ),
             "with a singular P",
         ),
+        (
+            """
+def blue_analysis(x, P, y, H, R):
+    jittered = np.linalg.inv(P + 1e-10 * np.eye(len(x)))
+    Pa = np.linalg.inv(jittered + H.T @ np.linalg.solve(R, H))
+    K = Pa @ np.linalg.solve(R, H).T
+    return x + K @ (y - H @ x), Pa, K
+""",
+            "fixed small number",
+        ),
+        (
+            """
+def blue_analysis(x, P, y, H, R):
+    Pa = np.linalg.inv(np.linalg.pinv(P) + H.T @ np.linalg.solve(R, H))
+    K = Pa @ np.linalg.solve(R, H).T
+    return x + K @ (y - H @ x), Pa, K
+""",
+            "not known at all",
+        ),
+        (("P - K @ H @ P", "da.blue(da.Gaussian(x, P), y, H, R).cov"), "rules out"),
     ],
     "03-biased-noise": [
         ("bias_choice = 'a'", "mean of v"),
@@ -85,7 +105,7 @@ WRONG = {
         ("correlated_weight = P / (P + R)", "Keep the cross term"),
         ("correlated_weight = (P - c / 2) / (P + R - c)", "has it twice"),
         ("correlated_weight = (P + c) / (P + R + 2 * c)", "wrong sign of c"),
-        ("correlated_variance = (1 - correlated_weight) * P", "Short cuts"),
+        ("correlated_variance = (1 - correlated_weight) * P", "Shortcuts"),
     ],
     "03-radiometer": [
         (("sigma * spots**4", "H @ x"), "right Jacobian"),
@@ -102,6 +122,8 @@ WRONG = {
     ],
     "03-cross-validation": [
         ("held_out_rms = held_out_rms**2", "mean squares"),
+        ("held_out_rms = held_out_rms.round()", "Give four"),
+        ("held_out_score = [float(f'{value:.2g}') for value in held_out_score]", "Give four"),
         (("y[j] = np.nan", "pass"), "predict itself"),
         ((' + settings["R"]', ""), "has an error too"),
         (("np.mean(squares / variances)", "squares.sum() / sum(variances)"), "ratio of means"),
@@ -110,7 +132,7 @@ WRONG = {
         ((" + (1 - gain.sum()) * spread / spread.sum()", ""), "known mean. What"),
         ((" + (1 - gain.sum()) * spread / spread.sum()", " / gain.sum()"), "rescaling"),
         (("* spread / spread.sum()", "/ len(g)"), "plain average"),
-        (("w @ S @ w - 2 * g @ w + s", "s - g @ gain"), "has a price"),
-        (("w @ S @ w - 2 * g @ w + s", "s - g @ w"), "without the constraint"),
+        (("a @ S @ a - 2 * g @ a + s", "s - g @ gain"), "adds to the error"),
+        (("a @ S @ a - 2 * g @ a + s", "s - g @ a"), "without the constraint"),
     ],
 }
