@@ -131,9 +131,9 @@ def own_file(folder, edit=lambda table: table, split="2024-03-21"):
 
 
 def test_a_reader_changes_one_cell(tmp_path, monkeypatch):
-    monkeypatch.setattr(viz, "show", lambda alt: plt.close())
-    monkeypatch.setattr(viz, "explore", lambda draw, alt, factor: draw(1))
-    names = run(*CODE[2 : cell("class Rod")], file_cell=own_file(tmp_path))
+    monkeypatch.setattr(viz, "show", lambda alt, caption: plt.close())
+    monkeypatch.setattr(viz, "explore", lambda draw, alt, caption, factor: draw(1))
+    names = run(*CODE[2 : cell("def daily_jacobians")], file_cell=own_file(tmp_path))
     plt.close("all")
     assert names["second"]["anomaly"] == pytest.approx(30**2, rel=0.5)
     assert names["second"]["memory"] == pytest.approx(-1 / 48 / np.log(0.8), rel=0.5)
@@ -180,7 +180,7 @@ def test_a_bad_file_names_the_cause(tmp_path, options, message):
 
 def test_the_dask_example_repeats_the_plain_run():
     pytest.importorskip("distributed")
-    names = run("class Rod", "def step(", "bench = ")
+    names = run("class Carbon", "def step(", "carbon = ", "run_filter = ")
     names["run_filter"].keywords["y"] = names["measured"][:3]
     (text,) = [cell.source for cell in CELLS if "import Client" in cell.source]
     exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], names)

@@ -1,10 +1,13 @@
 """Checks for chapter 20."""
 
+import inspect
+import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime, timedelta
 from functools import cache, partial
+from types import FrameType
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -16,6 +19,7 @@ from dalib.core.inputs import Array, Matrix, Vector
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
 from dalib.course.problems import FOUR_DIGITS, linear_problems
+from dalib.course.shortcuts import Counted
 from dalib.course.verdicts import CheckFailed
 
 _DRIFTS = (0, 0.0001, 0.001, 0.01, 0.1)
@@ -201,11 +205,18 @@ def _react_adjoint(A: Matrix, c: Vector, dc: Vector) -> Vector:
 @exercise("20-log-adjoint", points=2)
 def adjoint_of_a_wrapper(log_adjoint: Any) -> None:
     rng = np.random.default_rng(0)
-    for n in (3, 5, 2):
+    for n in (12, 3, 5, 2):
         A, (x, dy), case = rng.uniform(size=(n, n)), rng.normal(size=(2, n)), f"for n = {n},"
         run, back, c = partial(_react, A), partial(_react_adjoint, A), np.exp(x)
+        forward, backward = Counted(run), Counted(back)
+        found = call(log_adjoint, forward, backward, x, dy, case=case)
+        if not backward.calls or forward.calls > 6:  # differences need n runs or more
+            raise CheckFailed(
+                f"{case} you call `run` {forward.calls} times and `run_adjoint` {backward.calls} "
+                "times. One call of each is enough, with no finite differences."
+            )
         expect_close(
-            call(log_adjoint, run, back, x, dy, case=case),
+            found,
             c * back(c, dy / run(c)),
             f"{case} your adjoint",
             mistakes={
@@ -237,18 +248,35 @@ def _pieces(
     return np.concatenate(means)
 
 
+@contextmanager
+def _rows_filtered() -> Iterator[list[int]]:
+    """The number of rows given to each call of the ensemble filter, under whatever name."""
+    rows: list[int] = []
+    code, previous = inspect.unwrap(da.ensemble_kalman_filter).__code__, sys.getprofile()
+
+    def watch(frame: FrameType, event: str, _: Any) -> None:
+        if event == "call" and frame.f_code is code:
+            rows.append(len(np.atleast_1d(frame.f_locals["y"])))
+
+    sys.setprofile(watch)
+    try:
+        yield rows
+    finally:
+        sys.setprofile(previous)
+
+
 @exercise("20-pieces", points=2)
 def pieces(in_pieces: Any) -> None:
     for seed, (_, (x, P, M, H, Q, R, y)) in enumerate(linear_problems(steps=7)):
         size, prior = seed + 2, da.Ensemble(da.Gaussian(x, P).sample(5, rng=9))
         model = da.StateSpaceModel(da.Operator(partial(_driven, M, 0), timed=True), H, Q, R, prior)
         case, faulty = f"for 7 rows in pieces of {size},", partial(_pieces, model, M, y, size)
-        with mock.patch.object(
-            da, "ensemble_kalman_filter", wraps=da.ensemble_kalman_filter
-        ) as spy:
+        with _rows_filtered() as rows:
             means = call(in_pieces, model, y, size, seed, case=case)
-        if spy.call_count == 1:
-            raise CheckFailed(f"{case} you run the filter once. Give it `size` rows at a time.")
+        if (most := max(rows, default=0)) > size:
+            raise CheckFailed(
+                f"{case} you give the filter {most} rows at once. Give it `size` rows at a time."
+            )
         expect_close(
             means,
             da.ensemble_kalman_filter(model, y, rng=seed).mean,

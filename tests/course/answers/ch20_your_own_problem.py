@@ -93,6 +93,15 @@ WRONG = {
         (("c * run_adjoint(c, dy / run(c))", "run_adjoint(c, c * dy) / run(c)"), "tangent's order"),
         (("dy / run(c)", "dy / c"), "old concentrations"),
         (("run_adjoint(c,", "run_adjoint(x,"), "Its input was"),
+        (
+            """
+def log_adjoint(run, run_adjoint, x, dy):
+    run_adjoint(np.exp(x), dy)
+    kicks = 1e-5 * np.eye(len(x))
+    return [dy @ np.log(run(np.exp(x + h)) / run(np.exp(x - h))) / 2e-5 for h in kicks]
+""",
+            "no finite differences",
+        ),
     ],
     "20-pieces": [
         (("rng=rng", "rng=seed"), "same random numbers"),
@@ -100,7 +109,24 @@ WRONG = {
         (("prior=belief", "prior=model.prior"), "must all cross"),
         (
             ("    belief, means, rng =", "    size = len(y)\n    belief, means, rng ="),
-            "filter once",
+            "7 rows at once",
+        ),
+        (
+            """
+from dalib import ensemble_kalman_filter as enkf
+def in_pieces(model, y, size, seed):
+    return enkf(model, y, rng=seed).mean
+""",
+            "7 rows at once",
+        ),
+        (
+            """
+def in_pieces(model, y, size, seed):
+    starts = range(0, len(y), size)
+    runs = [da.ensemble_kalman_filter(model, y[: k + size], rng=seed).mean[k:] for k in starts]
+    return np.concatenate(runs)
+""",
+            "7 rows at once",
         ),
     ],
     "20-drift": [
