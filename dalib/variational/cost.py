@@ -18,8 +18,8 @@ from dalib.variational.window import Window
 class Cost:
     """A variational cost J(z), as made by `var3d_cost` or `var4d_cost`, and only by them.
 
-    z is the state or, with ``precondition=True``, the control vector v of x = xᵇ + B^(1/2) v. For
-    a weak constraint one vector w (n,) for each row follows, whose model error is Q^(1/2) w.
+    z is the state or, with ``precondition=True``, the control vector ξ of x = xᵇ + B^(1/2) ξ. For
+    a weak constraint one vector ξₖ (n,) for each row follows, whose model error is Q^(1/2) ξₖ.
 
     Attributes
     ----------
@@ -69,7 +69,7 @@ class Cost:
         return self._window.hessian_matrix(run) / np.outer(self._scale, self._scale)
 
     def trajectory(self, z: ArrayLike) -> Array:
-        """The states at the rows of ``y``, (..., K, n). For 3D-Var K is 1."""
+        """The states at the rows of ``y``, (..., T, n). For 3D-Var T is 1."""
         return np.stack(self._window.run(self._control(z)).states[1:], axis=-2)
 
     def _control(self, z: ArrayLike) -> Array:

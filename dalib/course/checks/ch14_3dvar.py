@@ -12,6 +12,7 @@ from dalib.core.inputs import Matrix, Vector
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
 from dalib.course.problems import FOUR_DIGITS, linear_problems, random_covariance
+from dalib.course.shortcuts import Counted, peak_memory, without
 from dalib.course.verdicts import CheckFailed
 from dalib.variational import GridCovariance
 
@@ -32,10 +33,10 @@ def by_hand(first_step: Any, least_cost: Any) -> None:
         mistakes={
             "is the minimum itself. In x, the first direction is −g.": B @ H * y / S,
             "goes uphill. Check the sign of the gradient.": -landing(A),
-            "is −g. The line search scales it by α.": -g,
+            "is −g. The line search scales it by a.": -g,
             "has B in the Hessian, where its inverse belongs.": landing(B + np.outer(H, H)),
         },
-        hint="Find g at the background, then A, then α = gᵀg / gᵀA g.",
+        hint="Find g at the background, then Λ, then a = gᵀg / gᵀΛ g.",
     )
     expect_close(
         least_cost,
@@ -58,6 +59,7 @@ def _curved(H: Matrix) -> tuple[Callable[[Vector], Vector], Callable[[Vector], M
 
 @exercise("14-gradient", points=2)
 def gradient(cost_and_gradient: Any) -> None:
+    cost_and_gradient = without(cost_and_gradient)
     for case, (xb, B, M, H, _, R, (y,)) in linear_problems():
         x, (h, jacobian) = xb + M[0], _curved(H)
         J, g = call(cost_and_gradient, x, xb, B, y, h, jacobian, R, returns=2, case=case)
@@ -96,16 +98,11 @@ def gradient(cost_and_gradient: Any) -> None:
 @exercise("14-conjugate-gradients", points=3)
 def conjugate(conjugate_gradients: Any) -> None:
     rng = np.random.default_rng(0)
-    calls: list[None] = []
+    conjugate_gradients = without(conjugate_gradients, "dalib", "scipy.sparse.linalg")
     for n, steps in ((5, 1), (5, 2), (8, 4), (3, 3)):
         A, g = np.eye(n) + 3 * random_covariance(rng, n), rng.normal(size=n)
         case = f"for n = {n} and steps = {steps},"
-
-        def product(s: Vector, A: Matrix = A) -> Vector:
-            calls.append(None)
-            return A @ s
-
-        calls.clear()
+        product = Counted(partial(np.matmul, A))
         v = call(conjugate_gradients, product, g, steps, case=case)
         # Each step reaches the minimum over one more of g, A g, A² g, ...
         V = linalg.orth(np.column_stack([np.linalg.matrix_power(A, i) @ g for i in range(steps)]))
@@ -116,19 +113,19 @@ def conjugate(conjugate_gradients: Any) -> None:
         expect_close(
             v,
             right,
-            f"{case} your v",
+            f"{case} your ξ",
             rtol=1e-6,
             mistakes={
-                "has the wrong sign. The minimum solves A v = −g.": -right,
-                "is that of steepest descent. Add β times the last direction.": steepest,
+                "has the wrong sign. The minimum solves Λ ξ = −g.": -right,
+                "is that of steepest descent. Add b times the last direction.": steepest,
                 "is the exact minimum. Stop after `steps` steps.": -np.linalg.solve(A, g),
             },
-            hint="β is the new squared gradient over the old one. Is s₁ᵀ A s₀ zero?",
+            hint="b is the new squared gradient over the old one. Is s₁ᵀ Λ s₀ zero?",
         )
-        if len(calls) > steps + 1:  # one more may go on the gradient at the start
+        if product.calls > steps + 1:  # one more may go on the gradient at the start
             raise CheckFailed(
-                f"{case} you called `product` {len(calls)} times. Keep A s, and use it to update "
-                "the gradient too."
+                f"{case} you called `product` {product.calls} times. Keep Λ s, and use it to "
+                "update the gradient too."
             )
 
 
@@ -149,7 +146,7 @@ def outer_loops(incremental: Any) -> None:
     for case, (xb, B, M, H, _, R, (y,)) in linear_problems():
         L, std = np.column_stack([np.linalg.cholesky(B), M[0]]), np.sqrt(R.diagonal())
         loops = partial(_outer_loops, xb, L, y, H, std)
-        forgets = "forgets the background after the first loop. What is the gradient of ½ vᵀv?"
+        forgets = "forgets the background after the first loop. What is the gradient of ½ ξᵀξ?"
         expect_close(
             call(incremental, xb, L, y, *_curved(H), std, 3, case=case),
             loops(anchored=True, fresh=True),
@@ -157,12 +154,19 @@ def outer_loops(incremental: Any) -> None:
             mistakes={
                 f"still has both faults. For one, it {forgets}": loops(anchored=False, fresh=False),
                 forgets: loops(anchored=False, fresh=True),
-                "keeps the first linearisation. Where should G be taken?": (
+                "keeps the first linearisation. Where should Ỹ be taken?": (
                     loops(anchored=True, fresh=False)
                 ),
             },
-            hint="Each loop solves (I + Gᵀ G) δv = −∇J, all taken at the current state.",
+            hint="Each loop solves (I + Ỹᵀ Ỹ) δξ = −∇J, all taken at the current state.",
         )
+
+
+def _below_one(formula: Any) -> Any:
+    """A formula with ρ / (1 + ρ) for ρ, so that it is compared only where 0 < ρ < 1."""
+    if not isinstance(formula, sp.Expr):
+        return formula
+    return formula.xreplace({s: s / (1 + s) for s in formula.free_symbols if str(s) == "rho"})
 
 
 @exercise("14-conditioning", points=2)
@@ -176,15 +180,15 @@ def conditioning(kappa_x: Any, kappa_v: Any, worse_when: Any) -> None:
         (kappa_x, in_x, "`kappa_x`", "B has the eigenvalues 1 ± ρ. What are those of B⁻¹ + I / r?"),
         (kappa_v, in_v, "`kappa_v`", "Lᵀ L has the same eigenvalues as L Lᵀ."),
     ):
-        mistakes = {upside_down: 1 / want, of_b: (1 + rho) / (1 - rho)}
-        expect_formula(got, want, name, mistakes=mistakes, hint=hint)
+        mistakes = {upside_down: _below_one(1 / want), of_b: _below_one((1 + rho) / (1 - rho))}
+        expect_formula(_below_one(got), _below_one(want), name, mistakes=mistakes, hint=hint)
     expect_choice(
         worse_when,
         "b",
         "`worse_when`",
         hints={
             "a": "Let r tend to zero in both of your formulas.",
-            "c": "As r grows, the Hessian in v tends to the identity.",
+            "c": "As r grows, the Hessian in ξ tends to the identity.",
         },
     )
 
@@ -201,7 +205,7 @@ def _real(result: Any, case: str) -> Vector:
 
 @exercise("14-square-root", points=2)
 def square_root(apply_root: Any) -> None:
-    rng = np.random.default_rng(0)
+    rng, apply_root = np.random.default_rng(0), without(apply_root)
     for n, power in ((8, 1), (9, 1), (48, 2)):
         case = f"for n = {n},"
         chord = n / np.pi * np.sin(np.pi * np.arange(n) / n)
@@ -218,15 +222,21 @@ def square_root(apply_root: Any) -> None:
             f"{case} L Lᵀ for your L",
             rtol=1e-6,
             mistakes={
-                "has C² in place of C. Take the square roots of the eigenvalues.": scale * (C @ C),
-                "shows that you scale before you smooth. Which order gives D C D?": (
+                "has the correlation matrix squared. Take the square roots of the eigenvalues.": (
+                    scale * (C @ C)
+                ),
+                "shows that you scale before you smooth. What must come last?": (
                     half * std**2 @ half
                 ),
                 "is the correlation matrix. Where does `std` enter?": C,
             },
-            hint="Transform v, multiply by √λ, transform back, and scale.",
+            hint="Transform v, multiply by √μ, transform back, and scale.",
         )
         expect_close(results[0], L @ v, f"{case} your L v", hint="It must be linear in v.")
+    n = 600
+    _, held = peak_memory(apply_root, np.eye(1, n)[0], np.ones(n), np.ones(n))
+    if held >= 8 * n**2:
+        raise CheckFailed(f"for n = {n}, you form an n × n array. Work with Fourier transforms.")
 
 
 @exercise("14-tuning", points=2)
@@ -254,10 +264,10 @@ def tuning(tuned_variance: Any) -> None:
     )
 
 
-def _reweighted(G: Matrix, d: Vector, c: float) -> Vector:
+def _reweighted(G: Matrix, d: Vector, c: float, passes: int = 300, start: Any = 0.0) -> Vector:
     """The control vector of least Huber cost, by least squares with ever better weights."""
-    v: Vector = np.zeros(G.shape[1])
-    for _ in range(300):
+    v: Vector = np.zeros(G.shape[1]) + start
+    for _ in range(passes):
         weighted = G.T * (c / np.maximum(np.abs(d - G @ v), c))
         v = np.linalg.solve(np.eye(len(v)) + weighted @ G, weighted @ d)
     return v
@@ -273,19 +283,30 @@ def huber(robust_analysis: Any) -> None:
         y = H @ (xb + L @ rng.normal(size=m)) + std * rng.normal(size=p)
         y[:2] += [20, -12]
         G, d = H @ L / std[:, None], (y - H @ xb) / std
-        gain, v = L @ np.linalg.solve(np.eye(m) + G.T @ G, G.T), _reweighted(G, d, c)
+        gain, v = np.linalg.solve(np.eye(m) + G.T @ G, G.T), _reweighted(G, d, c)
+        got = call(robust_analysis, xb, L, y, H, std, c, case=case)
+        state, once = as_numbers(got, f"{case} your analysis").ravel(), "Repeat until it settles."
+        hint = "At the minimum ξ = Ỹᵀ clip(d̃), where d̃ is the misfit of the analysis, over `std`."
+        if len(state) == n and np.abs(state - xb - L @ v).max() < 0.01 * np.abs(xb + L @ v).max():
+            hint = "It is close. Tighten your minimiser's tolerance."
         expect_close(
-            call(robust_analysis, xb, L, y, H, std, c, case=case),
+            got,
             xb + L @ v,
             f"{case} your analysis",
             rtol=FOUR_DIGITS,
             mistakes={
-                "is the BLUE, which follows the outliers. Where does c enter?": xb + gain @ d,
+                "is the BLUE, which follows the outliers. Where does c enter?": xb + L @ gain @ d,
                 "clips the innovations once. Clip the misfit at each trial state.": (
-                    xb + gain @ np.clip(d, -c, c)
+                    xb + L @ gain @ np.clip(d, -c, c)
+                ),
+                f"weighs the observations once, at the background. {once}": (
+                    xb + L @ _reweighted(G, d, c, passes=1)
+                ),
+                f"weighs the observations once, at the BLUE. {once}": (
+                    xb + L @ _reweighted(G, d, c, passes=1, start=gain @ d)
                 ),
                 "is the increment. Add the background.": L @ v,
                 "is the control vector. Turn it into a state.": v,
             },
-            hint="The derivative of φ is r clipped to ±c. Is your minimiser's tolerance tight?",
+            hint=hint,
         )
