@@ -10,6 +10,8 @@ from dalib.core.inputs import Array, Matrix, Vector
 from dalib.course.compare import call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
 from dalib.course.problems import FOUR_DIGITS, linear_problems, random_covariance
+from dalib.course.shortcuts import Counted, operations, without
+from dalib.course.verdicts import CheckFailed
 from dalib.variational import sensitivity
 
 
@@ -42,7 +44,7 @@ def control(control_gradient: Any) -> None:
     for case, (x, _, M, H, _, R, y) in linear_problems(steps):
         G, U = rng.normal(size=(len(x), 2)), random_covariance(rng, 2)
         u = rng.normal(size=(steps, 2))
-        got = call(control_gradient, u, x, M, G, H, U, R, y, case=case)
+        got = call(without(control_gradient), u, x, M, G, H, U, R, y, case=case)
         model = da.StateSpaceModel(M, H, 0, R, da.Gaussian(x, 0), forcing=u @ G.T)
         d = y - sensitivity(model, 0 * x, steps).trajectory @ H.T
         g, price = -np.linalg.solve(R, d.T).T @ H, np.linalg.solve(U, u.T).T
@@ -64,6 +66,15 @@ def control(control_gradient: Any) -> None:
                 "has its rows in reverse order.": (price + lam @ G)[::-1],
             },
             hint="Start with the last row, which is U⁻¹ u − Gᵀ Hᵀ R⁻¹ d.",
+        )
+    short, long = (
+        operations(control_gradient, np.tile(u, (k, 1)), x, M, G, H, U, R, np.tile(y, (k, 1)))
+        for k in (2, 10)
+    )
+    if long > 10 * short > 0:
+        raise CheckFailed(
+            f"five times as many steps cost you {long / short:.0f} times the work. One run and "
+            "one sweep give the gradient for every control."
         )
 
 
@@ -102,7 +113,13 @@ def midpoint(midpoint_adjoint: Any) -> None:
         def f_adjoint(x: Vector, v: Vector, A: Matrix = A) -> Vector:
             return np.cos(x) * (v @ A)
 
-        got = call(midpoint_adjoint, f, f_adjoint, x, lam, dt, case=f"for n = {n},")
+        slope = Counted(f)
+        got = call(midpoint_adjoint, slope, f_adjoint, x, lam, dt, case=f"for n = {n},")
+        if slope.calls > 4:
+            raise CheckFailed(
+                f"for n = {n}, you called `f` {slope.calls} times. It is needed only for z: take "
+                "the derivatives from `f_adjoint`, not from differences."
+            )
         F1, F2, I = A * np.cos(x), A * np.cos(x + dt / 2 * f(x)), np.eye(n)
         wrong = {
             "takes both Jacobians at x. Where is the second slope evaluated?": (
@@ -155,8 +172,8 @@ def gentlest(best_push: Any, least_cost: Any) -> None:
         push,
         "`best_push`",
         mistakes={
-            "is λ for the velocity. The optimality equation has a minus sign.": -push,
-            "reaches D, but does not stop there. Impose v(T) = 0.": 3 * D * (T - t) / T**3,
+            "is λ for the speed. The optimality equation has a minus sign.": -push,
+            "reaches D, but does not stop there. Impose s(T) = 0.": 3 * D * (T - t) / T**3,
             "is constant, so the cart never brakes.": 2 * D / T**2,
         },
         hint="The adjoint equations make u linear in t. Integrate it twice.",
@@ -212,9 +229,10 @@ def targeting(forecast_std: Any, best_site: Any) -> None:
 @exercise("15-parameters", points=3)
 def parameters(parameter_gradient: Any) -> None:
     rng = np.random.default_rng(0)
-    for r, s, x0, steps in ((0.8, 0.3, 0.5, 6), (1.7, 0.9, 2.5, 4), (0.4, 1.2, 0.9, 9)):
+    cases = ((0.8, 0.3, 0.5, 6), (1.7, 0.9, 2.5, 4), (0.4, 1.2, 0.9, 9), (3.0, 1.0, 0.7, 60))
+    for r, s, x0, steps in cases:
         y, case = rng.uniform(0.5, 3, steps), f"for r = {r}, s = {s},"
-        got = call(parameter_gradient, r, s, x0, y, case=case)
+        got = call(without(parameter_gradient), r, s, x0, y, case=case)
         x = [x0]
         for _ in y:
             x.append(x[-1] * np.exp(r - s * x[-1]))
@@ -236,7 +254,11 @@ def parameters(parameter_gradient: Any) -> None:
                     (after - y) @ _tangents(after / before, explicit)
                 ),
             },
-            hint="Sum λₖ times the derivative of step k with respect to the parameter.",
+            hint=(
+                "This population is chaotic, so finite differences fail. Use the sweep."
+                if r == 3
+                else "Sum λₖ times the derivative of step k with respect to the parameter."
+            ),
         )
 
 

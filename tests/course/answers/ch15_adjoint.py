@@ -1,15 +1,25 @@
+DIFFERENCES = """
+def parameter_gradient(r, s, x0, y):
+    def cost(r, s):
+        x, total = x0, 0
+        for count in y:
+            x = x * np.exp(r - s * x)
+            total += (count - x) ** 2 / 2
+        return total
+    h = {h}
+    return np.array([cost(r + h, s) - cost(r - h, s), cost(r, s + h) - cost(r, s - h)]) / (2 * h)
+"""
+
 RIGHT = {
     "15-by-hand": "lambda_1, lambda_0 = sp.Integer(9), 36.0",
     "15-control-gradient": """
 def control_gradient(u, x0, M, G, H, U, R, y):
-    def cost(v):
-        x, total = x0, 0
-        for a, b in zip(v, y):
-            x = M @ x + G @ a
-            total += a @ np.linalg.inv(U) @ a + (b - H @ x) @ np.linalg.inv(R) @ (b - H @ x)
-        return total / 2
-    steps = np.eye(u.size).reshape(-1, *u.shape)
-    return np.reshape([(cost(u + e) - cost(u - e)) / 2 for e in steps], u.shape).tolist()
+    x, lam = [x0], [0 * x0]
+    for row in u:
+        x.append(M @ x[-1] + G @ row)
+    for g in ((np.array(x[1:]) @ H.T - y) @ np.linalg.inv(R) @ H)[::-1]:
+        lam.append(lam[-1] @ M + g)
+    return (u @ np.linalg.inv(U) + np.array(lam[:0:-1]) @ G).tolist()
 """,
     "15-interpolation": """
 def interpolation_adjoint(dy, left, w, n):
@@ -53,6 +63,21 @@ WRONG = {
         (("np.linalg.solve(U, u[k]) + ", ""), "lacks the price"),
         (("np.linalg.solve(U, u[k])", "U @ u[k]"), "has its inverse"),
         (("M.T @ lam - H.T", "-H.T"), "later rows"),
+        (
+            """
+def control_gradient(u, x0, M, G, H, U, R, y):
+    def cost(v):
+        x, total = x0, 0
+        for a, b in zip(v, y):
+            x = M @ x + G @ a
+            total += a @ np.linalg.inv(U) @ a + (b - H @ x) @ np.linalg.inv(R) @ (b - H @ x)
+        return total / 2
+    steps = np.eye(u.size).reshape(-1, *u.shape)
+    return np.reshape([(cost(u + e) - cost(u - e)) / 2 for e in steps], u.shape).tolist()
+""",
+            "times the work",
+        ),
+        (("x, weighted = x0, []", "x, weighted = da.Gaussian(x0, 1).mean, []"), "rules out"),
     ],
     "15-interpolation": [
         (("np.add.at(dx, left + 1, w * dy)", "dx[left + 1] = w * dy"), "same grid point"),
@@ -69,6 +94,15 @@ def midpoint_adjoint(f, f_adjoint, x, lam, dt):
     return lam + dt * f_adjoint(x + dt / 2 * f(x), lam + dt / 2 * f_adjoint(x, lam))
 """,
             "wrong order",
+        ),
+        (
+            """
+def midpoint_adjoint(f, f_adjoint, x, lam, dt):
+    def step(x):
+        return x + dt * f(x + dt / 2 * f(x))
+    return [lam @ (step(x + h) - step(x - h)) / 2e-5 for h in 1e-5 * np.eye(len(x))]
+""",
+            "not from differences",
         ),
     ],
     "15-diagnosis": [
@@ -91,5 +125,6 @@ def midpoint_adjoint(f, f_adjoint, x, lam, dt):
         (("x[k] - y[k - 1]", "y[k - 1] - x[k]"), "wrong sign"),
         (("lam += ", "lam = "), "Carry λ back"),
         (("(1 - s * x[k - 1]) * ", ""), "as a constant"),
+        *((DIFFERENCES.format(h=h), "finite differences fail") for h in (1e-6, 1e-7, 1e-8, 1e-9)),
     ],
 }
