@@ -13,6 +13,7 @@ from dalib.core.inputs import Matrix
 from dalib.course.compare import call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
 from dalib.course.problems import FOUR_DIGITS, linear_problems, random_covariance
+from dalib.course.shortcuts import without
 from dalib.course.verdicts import CheckFailed
 
 
@@ -74,11 +75,11 @@ def _hidden_modes() -> Iterator[tuple[str, Matrix, Matrix]]:
 def detectable(rank_and_detectability: Any) -> None:
     for words, M, H in _hidden_modes():
         case, right = f"for {words},", da.systems.observability(_model(M, H, 1, 1))
-        rank, verdict = call(rank_and_detectability, M, H, returns=2, case=case)
+        rank, verdict = call(without(rank_and_detectability), M, H, returns=2, case=case)
         expect_close(
             rank, right.rank, f"{case} your rank", hint="Stack the n blocks H, H M, H M², ..."
         )
-        if not isinstance(verdict, bool | np.bool_):
+        if np.ndim(verdict) or verdict not in (True, False):
             raise CheckFailed(f"{case} your second value must be True or False.")
         if verdict != right.detectable:
             hint = (
@@ -86,7 +87,7 @@ def detectable(rank_and_detectability: Any) -> None:
                 if right.detectable
                 else "Look at the modulus of each eigenvalue of M on the whole hidden subspace."
             )
-            raise CheckFailed(f"{case} you return {verdict}. {hint}")
+            raise CheckFailed(f"{case} you return {bool(verdict)}. {hint}")
 
 
 @exercise("06-fixed-gain", points=2)
@@ -96,7 +97,7 @@ def fixed_gain(fixed_gain_covariance: Any) -> None:
         K = da.steady_state(model.replace(Q=4 * Q)).gain
         right = da.steady_state(model, gain=K)
         expect_close(
-            call(fixed_gain_covariance, M, H, Q, R, K, case=case),
+            call(without(fixed_gain_covariance), M, H, Q, R, K, case=case),
             right.cov,
             f"{case} your covariance",
             rtol=1e-6,
@@ -208,11 +209,12 @@ def stiff_step(exact_step: Any) -> None:
         ("a short step", [[-1, 2], [0.5, -3]], 0.1),
         ("a long step", [[-0.1, 2], [0.1, -3]], 20.0),
         ("a singular F", [[0, 1, 0], [0, 0, 1], [0, 0, -50]], 7.0),
+        ("an undamped oscillation", [[0, 40], [-40, 0]], 25.0),
         ("a stiff F", [[-1e4, 5e3, 0], [1, -1, 2], [0, -1, 0.3]], 9.0),
     ):
         F, Qc = np.array(rows, dtype=float), random_covariance(rng, len(rows))
         case = f"for {words},"
-        M, Q = call(exact_step, F, Qc, dt, returns=2, case=case)
+        M, Q = call(without(exact_step), F, Qc, dt, returns=2, case=case)
         right_M, right_Q = da.systems.discretize(F, Qc, dt)
         hint = "Use the exponential only for a step that is short against every mode."
         expect_close(M, right_M, f"{case} your M", rtol=1e-6, hint=hint)
@@ -239,7 +241,7 @@ def rescue(lowest_gain: Any, highest_gain: Any, least_variance: Any) -> None:
         )
     cart = _model([[1, dt], [0, growth]], [1, 0], [0, dt], 1)
     best = minimize_scalar(
-        lambda kappa: da.steady_state(cart, gain=[0.5, kappa]).var[1], bounds=(0.11, 150)
+        lambda K2: da.steady_state(cart, gain=[0.5, K2]).var[1], bounds=(0.11, 150)
     )
     expect_close(
         least_variance,
@@ -247,8 +249,8 @@ def rescue(lowest_gain: Any, highest_gain: Any, least_variance: Any) -> None:
         "`least_variance`",
         rtol=FOUR_DIGITS,
         mistakes={
-            "is the best κ. Give the variance that it achieves.": best.x,
+            "is the best K₂. Give the variance that it achieves.": best.x,
             "is the Kalman filter's, whose first gain is not 0.5.": da.steady_state(cart).var[1],
         },
-        hint="Score each κ with the Joseph form, run until it has settled.",
+        hint="Score each K₂ with the Joseph form, run until it has settled.",
     )

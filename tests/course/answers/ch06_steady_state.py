@@ -1,6 +1,7 @@
 RIGHT = {
     "06-by-hand": "steady_variance, filter_pole = 4.0, sp.Rational(2, 5)",
-    "06-detectable": """
+    "06-detectable": [
+        """
 def rank_and_detectability(M, H):
     n, rank = len(M), np.linalg.matrix_rank
     rows = [H]
@@ -10,6 +11,8 @@ def rank_and_detectability(M, H):
     seen = [rank(np.vstack([M - z * np.eye(n), H]), tol=1e-8) == n for z in lasting]
     return [rank(np.vstack(rows)), np.all(seen)]
 """,
+        ("bool(np.all", "int(np.all"),
+    ],
     "06-fixed-gain": """
 def fixed_gain_covariance(M, H, Q, R, K):
     P, A = np.eye(len(M)), np.eye(len(M)) - K @ H
@@ -53,11 +56,26 @@ WRONG = {
         (("matrix_power(M, j)", "matrix_power(M.T, j)"), "your rank"),
         (("np.abs(hidden)", "hidden.real"), "modulus"),
         (("U.T @ M @ U", "M"), "Only the hidden modes"),
+        (
+            """
+def rank_and_detectability(M, H):
+    found = da.systems.observability(da.StateSpaceModel(M, H, 1, 1, da.Gaussian(0 * M[0], 1)))
+    return found.rank, found.detectable
+""",
+            "rules out",
+        ),
     ],
     "06-fixed-gain": [
         ((" + K @ R @ K.T", ""), "observation noise"),
         (("A @ Q @ A.T", "Q"), "For which gains"),
         (("A @ M,", "M @ A,"), "not right"),
+        (
+            """
+def fixed_gain_covariance(M, H, Q, R, K):
+    return da.steady_state(da.StateSpaceModel(M, H, Q, R, da.Gaussian(0 * M[0], 1)), gain=K).cov
+""",
+            "rules out",
+        ),
     ],
     "06-instruments": [
         ("instruments = 'd'", "eigenvector"),
@@ -81,10 +99,12 @@ WRONG = {
         (("M @ Q @ M.T + Q", "2 * Q"), "passes through the second"),
         (("M @ Q @ M.T + Q", "M.T @ Q @ M + Q"), "your Q"),
         (("return M, Q", "return M, Qc * dt"), "Euler"),
+        ("exact_step = lambda F, Qc, dt: da.systems.discretize(F, Qc, dt)", "rules out"),
+        ("exact_step = da.systems.discretize", "rules out"),
     ],
     "06-rescue": [
         ("lowest_gain = 0", "unit circle"),
-        ("least_variance = best.x", "best κ"),
+        ("least_variance = best.x", "best K₂"),
         ("least_variance = optimal", "Kalman filter's"),
     ],
 }
