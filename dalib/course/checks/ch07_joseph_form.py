@@ -6,10 +6,21 @@ import numpy as np
 import sympy as sp
 
 import dalib as da
+from dalib.course import shortcuts
 from dalib.course.compare import as_numbers, call, expect_close, expect_formula
 from dalib.course.exercises import exercise
-from dalib.course.problems import linear_problems
+from dalib.course.problems import linear_problems, random_covariance
+from dalib.course.shortcuts import without
 from dalib.course.verdicts import CheckFailed
+
+_LARGE = 150  # an n at which n³ is far above any fair multiple of n²
+
+
+def _expect_quadratic(function: Any, *args: Any, returns: int, hint: str) -> None:
+    case = f"for n = {_LARGE},"
+    count = shortcuts.operations(function, *args, returns=returns, case=case)
+    if count > _LARGE**3 / 2:
+        raise CheckFailed(f"{case} your answer takes of the order of n³ operations, not n². {hint}")
 
 
 @exercise("07-vanishing", points=1)
@@ -44,8 +55,8 @@ def fatal_gain(fatal_error: Any, true_variance: Any) -> None:
         r / P,
         "`fatal_error`",
         mistakes={
-            "is the whole factor 1 + η.": 1 + r / P,
-            "is the change in the gain. η is that change relative to the gain.": r / (P + r),
+            "is the whole factor 1 + ε.": 1 + r / P,
+            "is the change in the gain. ε is that change relative to the gain.": r / (P + r),
         },
         hint="Which gain makes (1 − K) P zero?",
     )
@@ -70,7 +81,7 @@ def serial(serial_analysis: Any) -> None:
             belief = da.blue(belief, value, h, variance)
             stale = stale + belief.cov @ h / variance * (value - h @ x)
             unshrunk = da.blue(da.Gaussian(unshrunk, P), value, h, variance).mean
-        mean, cov = call(serial_analysis, x, P, y, H, r, returns=2, case=case)
+        mean, cov = call(without(serial_analysis), x, P, y, H, r, returns=2, case=case)
         expect_close(
             mean,
             right.mean,
@@ -98,7 +109,7 @@ def whitening(whiten: Any) -> None:
             f"{case} the information in your observations",
             mistakes={
                 "ignores the correlations in R.": H.T / R.diagonal() @ H,
-                "shows a transposed factor. If R = C Cᵀ, which T has T R Tᵀ = I?": (
+                "shows a transposed factor. If R = L Lᵀ, which A has A R Aᵀ = I?": (
                     H.T @ np.linalg.solve(C.T @ C, H)
                 ),
                 "shows a division by R. Errors scale like its square root.": H.T @ W @ W @ H,
@@ -129,7 +140,7 @@ def operations(operations_as_written: Any, operations_in_two_corrections: Any) -
         "`operations_in_two_corrections`",
         mistakes={
             "counts four products, but H P is already known.": 4 * thin,
-            "counts two products. Is B Hᵀ known?": 2 * thin,
+            "counts two products. Is D Hᵀ known?": 2 * thin,
         },
         hint="Follow the brackets: no product here is of two n × n matrices.",
     )
@@ -141,9 +152,12 @@ def forecast_of_information(information_forecast: Any) -> None:
         thin = np.outer(x, x)
         for kind, Y, noise in (
             ("", np.linalg.inv(P), Q),
-            (" with a singular Y,", np.outer(H[0], H[0]), Q),
+            (" with a singular Λ,", np.outer(H[0], H[0]), Q),
             (" with a singular Q,", np.linalg.inv(P), thin),
-            (" with Y = 0,", 0 * P, Q),
+            (" with Λ = 0,", 0 * P, Q),
+            # Whatever is added to make a matrix invertible is too large in one of these.
+            (" with a singular Λ in tiny units,", 1e-30 * np.outer(H[0], H[0]), 1e30 * Q),
+            (" with a singular Q in huge units,", 1e30 * np.linalg.inv(P), 1e-30 * thin),
         ):
             case, z, back = shape + kind, Y @ x, np.linalg.inv(M)
             got_Y, got_z = call(information_forecast, Y, z, M, noise, returns=2, case=case)
@@ -151,25 +165,29 @@ def forecast_of_information(information_forecast: Any) -> None:
             w, V = np.linalg.eigh(Y)
             B = (V * np.sqrt(np.abs(w))).T @ back
             right = B.T @ np.linalg.solve(np.eye(len(x)) + B @ noise @ B.T, B)
+            if not Y.any() and as_numbers(got_Y, f"{case} your Λᶠ").any():
+                raise CheckFailed(
+                    f"{case} your Λᶠ is not exactly zero. Add nothing to Λ to make it invertible."
+                )
             W = B.T @ B
             expect_close(
                 got_Y,
                 right,
-                f"{case} your Yᶠ",
+                f"{case} your Λᶠ",
                 mistakes={
                     "leaves out the model error.": W,
-                    "has Q W where W Q belongs. Matrices do not commute.": (
+                    "has Q A where A Q belongs. Matrices do not commute.": (
                         np.linalg.solve(np.eye(len(x)) + noise @ W, W)
                     ),
                 },
-                hint="It must equal (M Y⁻¹ Mᵀ + Q)⁻¹, without inverting Y or Q.",
+                hint="It must equal (M Λ⁻¹ Mᵀ + Q)⁻¹. Invert neither Λ nor Q; add nothing to them.",
             )
             expect_close(
                 got_z,
                 right @ M @ x,
-                f"{case} your zᶠ",
-                mistakes={"is not diluted by the model error, although Yᶠ is.": back.T @ z},
-                hint="Write Yᶠ M x in terms of z = Y x.",
+                f"{case} your ηᶠ",
+                mistakes={"is not diluted by the model error, although Λᶠ is.": back.T @ z},
+                hint="Write Λᶠ M x in terms of η = Λ x.",
             )
 
 
@@ -192,8 +210,8 @@ def scalar_root(root_update: Any) -> None:
                 root @ root.T,
                 short @ L.T,
                 f"{case} your result times its transpose",
-                mistakes={"is too small: γ = 1/s applies the gain twice.": short @ short.T},
-                hint="It must equal Pᵃ. Expand the square, and solve the quadratic for γ.",
+                mistakes={"is too small: c = 1/s applies the gain twice.": short @ short.T},
+                hint="It must equal Pᵃ. Expand the square, and solve the quadratic for c.",
             )
             expect_close(
                 np.sum((root.T @ h) ** 2),
@@ -202,6 +220,10 @@ def scalar_root(root_update: Any) -> None:
                 rtol=1e-3,
                 hint="It has drowned in round-off. Never form L Lᵀ, or get r back from s − fᵀf.",
             )
+    rng = np.random.default_rng(0)
+    L, h = rng.normal(size=(_LARGE, _LARGE)), rng.normal(size=_LARGE)
+    hint = "Factorise nothing, and multiply L by f before you form the outer product."
+    _expect_quadratic(root_update, L, h, 0.7, returns=1, hint=hint)
 
 
 @exercise("07-direct", points=2)
@@ -233,3 +255,6 @@ def direct(direct_update: Any) -> None:
                     rtol=1e-6,
                     hint="It has drowned in round-off. Write it with no subtraction.",
                 )
+    P = random_covariance(np.random.default_rng(0), _LARGE)
+    hint = "An outer product of two vectors is enough."
+    _expect_quadratic(direct_update, np.zeros(_LARGE), P, 1, 0.3, 0.7, returns=2, hint=hint)

@@ -9,7 +9,7 @@ def direct_update(x, P, i, y, r):
 """,
     "07-vanishing": "double_exponent, single_exponent = 53.0, np.int8(24)",
     "07-fatal-gain": "fatal_error, true_variance = (P + r) / P - 1, sp.sqrt(r**2)",
-    "07-serial": ("A @ P @ A.T + r[j] * np.outer(k, k)", "A @ P"),
+    "07-serial": ("A @ P @ A.T + r[j] * np.outer(K, K)", "A @ P"),
     "07-whiten": """
 def whiten(y, H, R):
     w, V = np.linalg.eigh(R)
@@ -17,14 +17,16 @@ def whiten(y, H, R):
 """,
     "07-operations": "operations_as_written, operations_in_two_corrections = 4.02e9, 6e7",
     "07-information-forecast": (
-        "np.linalg.solve(dilution, W)",
-        "W - W @ Q @ np.linalg.inv(dilution) @ W",
+        "np.linalg.solve(dilution, A)",
+        "A - A @ Q @ np.linalg.inv(dilution) @ A",
     ),
-    "07-scalar-root": """
-def root_update(L, h, r):
-    array = np.block([[np.sqrt(r), h @ L], [np.zeros((len(h), 1)), L]])
-    return np.linalg.qr(array.T, mode="r").T[1:, 1:]
-""",
+    "07-scalar-root": [
+        ("s + np.sqrt(r * s)", "s - np.sqrt(r * s)"),
+        (
+            "return L - np.outer(L @ f, f) / (s + np.sqrt(r * s))",
+            "return (np.outer(L @ f, f) / (s + np.sqrt(r * s)) - L)[:, ::-1].tolist()",
+        ),
+    ],
 }
 
 WRONG = {
@@ -32,6 +34,10 @@ WRONG = {
         (("Pa[i, :] = Pa[:, i] = c * r / s", ""), "column i of your covariance"),
         (("Pa[i, :] = Pa[:, i]", "Pa[:, i]"), "row i of your covariance"),
         (("(y - x[i])", "y"), "lacks the innovation"),
+        (
+            ("P - np.outer(c, c) / s", "(np.eye(len(x)) - np.outer(c / s, np.eye(len(x))[i])) @ P"),
+            "n³ operations",
+        ),
     ],
     "07-vanishing": [
         ("double_exponent = 52", "one too few"),
@@ -43,26 +49,60 @@ WRONG = {
         ("true_variance = 1 / (1 / P + 1 / r)", "optimal gain"),
     ],
     "07-serial": [
-        (("A @ P @ A.T + r[j] * np.outer(k, k)", "P"), "forecast covariance for every"),
+        (("A @ P @ A.T + r[j] * np.outer(K, K)", "P"), "forecast covariance for every"),
         (("y[j] - h @ x", "h @ x - y[j]"), "complete analysis"),
+        (
+            """
+def serial_analysis(x, P, y, H, r):
+    import dalib
+    belief = dalib.blue(dalib.Gaussian(x, P), y, H, r)
+    return belief.mean, belief.cov
+""",
+            "rules out",
+        ),
     ],
     "07-whiten": [
         (("cholesky(R)", "cholesky(R).T"), "transposed factor"),
         (("np.linalg.cholesky(R)", "R"), "division by R"),
-        (("np.linalg.solve(C, y)", "y"), "same matrix"),
+        (("np.linalg.solve(L, y)", "y"), "same matrix"),
     ],
     "07-operations": [
         ("operations_as_written = 4e9", "leaves out"),
         ("operations_in_two_corrections = 8e7", "already known"),
     ],
     "07-information-forecast": [
-        (("W @ Q", "Q @ W"), "do not commute"),
-        (("np.linalg.solve(dilution, back.T @ z)", "back.T @ z"), "not diluted"),
-        (("back.T @ Y @ back", "np.linalg.inv(M @ np.linalg.inv(Y) @ M.T)"), "singular Y"),
+        (("A @ Q", "Q @ A"), "do not commute"),
+        (("np.linalg.solve(dilution, back.T @ eta)", "back.T @ eta"), "not diluted"),
+        (
+            ("back.T @ Lambda @ back", "np.linalg.inv(M @ np.linalg.inv(Lambda) @ M.T)"),
+            "singular Λ",
+        ),
+        *[
+            (
+                f"""
+def information_forecast(Lambda, eta, M, Q):
+    P = np.linalg.inv(Lambda + {small} * np.eye(len(eta)))
+    forecast = np.linalg.inv(M @ P @ M.T + Q)
+    return forecast, forecast @ M @ P @ eta
+""",
+                "nothing to",
+            )
+            for small in ("1e-9", "1e-12", "1e-9 * (np.trace(Lambda) or 1)")
+        ],
+        (("+ A @ Q", "+ A @ (Q + 1e-12 * np.eye(len(Q)))"), "add nothing"),
     ],
     "07-scalar-root": [
         (("(s + np.sqrt(r * s))", "s"), "gain twice"),
         (("np.sqrt(r * s)", "np.sqrt((s - f @ f) * s)"), "get r back"),
+        (("np.outer(L @ f, f)", "L @ np.outer(f, f)"), "n³ operations"),
+        (
+            """
+def root_update(L, h, r):
+    array = np.block([[np.sqrt(r), h @ L], [np.zeros((len(h), 1)), L]])
+    return np.linalg.qr(array.T, mode="r").T[1:, 1:]
+""",
+            "n³ operations",
+        ),
         (
             """
 def root_update(L, h, r):
