@@ -10,6 +10,7 @@ import dalib as da
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
 from dalib.course.problems import FOUR_DIGITS, linear_problems
+from dalib.course.shortcuts import without
 from dalib.course.verdicts import CheckFailed
 
 
@@ -50,7 +51,7 @@ def by_hand(second_mean: Any, second_variance: Any) -> None:
 def forecast(forecast_step: Any) -> None:
     for _, (x, P, M, _, Q, _, _) in linear_problems():
         case = f"for n = {len(x)},"
-        mean, cov = call(forecast_step, x, P, M, Q, returns=2, case=case)
+        mean, cov = call(without(forecast_step), x, P, M, Q, returns=2, case=case)
         expect_close(mean, M @ x, f"{case} your mean", hint="It is the matrix product M x.")
         expect_close(
             cov,
@@ -70,9 +71,11 @@ def forecast(forecast_step: Any) -> None:
 @exercise("04-filter", points=3)
 def whole_filter(run_filter: Any) -> None:
     for case, (x, P, M, H, Q, R, y) in linear_problems(steps=6):
-        means, covs, fit = call(run_filter, x, P, M, H, Q, R, y, returns=3, case=case)
+        means, covs, fit = call(without(run_filter), x, P, M, H, Q, R, y, returns=3, case=case)
         model = da.StateSpaceModel(M, H, Q, R, da.Gaussian(x, P))
         right = da.kalman_filter(model, y)
+        first = as_numbers(means, f"{case} your array of means").ravel()[: len(x)]
+        starts_right = first.size == len(x) and np.allclose(first, right.mean[0])
         late = model.replace(dynamics=[np.eye(len(x))] + [M] * 5, Q=[0 * Q] + [Q] * 5)
         expect_close(
             means,
@@ -87,14 +90,18 @@ def whole_filter(run_filter: Any) -> None:
                     np.tile(right.mean[-1], (6, 1))
                 ),
             },
-            hint="Compare your first row with one forecast and one analysis done separately.",
+            hint=(
+                "Its first row is right. Check the update of P, and what the next step starts from."
+                if starts_right
+                else "Compare your first row with one forecast and one analysis done separately."
+            ),
         )
         expect_close(
             covs,
             right.cov,
             f"{case} your array of covariances",
             mistakes={"holds Pᶠ. Store each covariance after its analysis.": right.forecast_cov},
-            hint="The Joseph form has two terms.",
+            hint="Your means are right, so look at what you store. Is it a copy of each Pᵃ?",
         )
         total = right.log_likelihood
         expect_close(
@@ -116,6 +123,7 @@ def whole_filter(run_filter: Any) -> None:
 
 @exercise("04-missing", points=2)
 def missing(analyse_with_gaps: Any) -> None:
+    analyse_with_gaps = without(analyse_with_gaps)
     for case, (x, P, _, H, _, R, (complete,)) in linear_problems():
         prior = da.Gaussian(x, P)
         for lost in ([*range(len(H))], [0], []):
@@ -142,6 +150,17 @@ def missing(analyse_with_gaps: Any) -> None:
             )
             expect_close(mean, right.mean, f"{where} your mean", hint="Use the observed entries.")
 
+        # The same problem in far smaller units, where no fixed number is as good as infinity.
+        unit, y = 2.0**60, np.r_[np.nan, complete[1:]]
+        where = f"{case} with variances near {unit**2:.0e},"
+        scaled = unit * x, unit**2 * P, unit * y, H, unit**2 * R
+        expect_close(
+            call(analyse_with_gaps, *scaled, returns=2, case=where)[1],
+            unit**2 * da.blue(prior, y, H, R).cov,
+            f"{where} your covariance",
+            hint="A fixed large variance is not large in every unit. Remove the missing entries.",
+        )
+
 
 @exercise("04-long-forecast", points=2)
 def long_forecast(variance_after_gap: Any, variance_limit: Any) -> None:
@@ -153,14 +172,14 @@ def long_forecast(variance_after_gap: Any, variance_limit: Any) -> None:
         old + noise,
         "`variance_after_gap`",
         mistakes={
-            "adds ℓ q. The noise of early steps goes through the later ones too.": old + ell * q,
+            "adds m q. The noise of early steps goes through the later ones too.": old + ell * q,
             "lacks the noise of the last step. The series starts at a⁰.": old + noise - q,
-            "has one term too many. ℓ steps add ℓ noises.": old + noise + q * a ** (2 * ell),
+            "has one term too many. m steps add m noises.": old + noise + q * a ** (2 * ell),
             "uses powers of a. Each step multiplies a variance by a².": (
                 a**ell * P + q * (1 - a**ell) / (1 - a)
             ),
         },
-        hint="For ℓ = 1 it must give a² P + q.",
+        hint="For one step it must give a² P + q.",
     )
     expect_formula(
         variance_limit,
@@ -227,13 +246,13 @@ def arma(arma_state_space: Any) -> None:
         b, c, u = rng.normal(size=m) / m, rng.normal(size=m + 1), rng.normal(size=12)
         case = f"for m = {m},"
         parts = call(arma_state_space, b, c, returns=4, case=case)
-        M, G, H, D = (as_numbers(part, f"{case} each matrix") for part in parts)
-        if (sizes := (M.size, G.size, H.size, D.size)) != (m * m, m, m, 1):
-            raise CheckFailed(f"{case} M, G, H, D have {sizes} entries; the state must have {m}.")
+        M, Gamma, H, D = (as_numbers(part, f"{case} each matrix") for part in parts)
+        if (sizes := (M.size, Gamma.size, H.size, D.size)) != (m * m, m, m, 1):
+            raise CheckFailed(f"{case} M, Γ, H, D have {sizes} entries; the state must have {m}.")
         x, z = np.zeros(m), []
         for value in u:
             z.append(H.ravel() @ x + D.item() * value)
-            x = M.reshape(m, m) @ x + G.ravel() * value
+            x = M.reshape(m, m) @ x + Gamma.ravel() * value
         poles = np.r_[1, -b]
         expect_close(
             z,
@@ -245,4 +264,69 @@ def arma(arma_state_space: Any) -> None:
                 ),
             },
             hint="Write out z₀, z₁ and z₂ for u = (1, 0, 0, ...) from both descriptions.",
+        )
+
+
+@exercise("04-build-model", points=3)
+def build_model(drone_matrices: Any) -> None:
+    for dt, gust in ((0.5, 3.0), (3.0, 0.4), (0.1, 1.5)):
+        case = f"for dt = {dt:g} and gust = {gust:g},"
+        M, H, Q, R = call(drone_matrices, dt, gust, returns=4, case=case)
+        step = np.array([[1, dt, 0], [0, 1, 0], [0, 0, 0.9]])
+        expect_close(
+            M,
+            step,
+            f"{case} your M",
+            mistakes={
+                "is transposed. Each row makes one new component.": step.T,
+                "takes a step to last one second.": [[1, 1, 0], [0, 1, 0], [0, 0, 0.9]],
+                "keeps the whole offset. What share is left after a step?": (
+                    step + np.diag([0, 0, 0.1])
+                ),
+            },
+            hint="Write the new height, velocity and offset in terms of the old, with no noise.",
+        )
+        expect_close(
+            H,
+            [[1, 0, 0], [-12, 0, 1]],
+            f"{case} your H",
+            mistakes={
+                "makes the pressure rise with height.": [[1, 0, 0], [12, 0, 1]],
+                "leaves the offset out of the barometer's reading.": [[1, 0, 0], [-12, 0, 0]],
+                "has the barometer read metres. It reads pascals.": [[1, 0, 0], [1, 0, 1]],
+                "has the instruments in the wrong order.": [[-12, 0, 1], [1, 0, 0]],
+            },
+            hint="It has a row for each instrument, and a column for each component of the state.",
+        )
+        moves, drift = np.outer([dt**2 / 2, dt, 0], [dt**2 / 2, dt, 0]), np.diag([0, 0, 4])
+        white = da.models.constant_velocity(dt=dt, q=gust**2, dimensions=1).Q.matrix()
+        noise = gust**2 * moves + drift
+        expect_close(
+            Q,
+            noise,
+            f"{case} your Q",
+            mistakes={
+                "is diagonal. One gust changes both height and velocity.": np.diag(
+                    noise.diagonal()
+                ),
+                "uses `gust` as a variance. It is a standard deviation.": gust * moves + drift,
+                "has the offset's standard deviation in place of its variance.": noise - drift / 2,
+                "uses two standard deviations as variances.": gust * moves + drift / 2,
+                "leaves out the random change of the offset.": noise - drift,
+                "is the boat's. Here the acceleration is constant during a step.": (
+                    np.pad(white, (0, 1)) + drift
+                ),
+            },
+            hint="How much does an acceleration a change the height and velocity? Find E[w wᵀ].",
+        )
+        expect_close(
+            R,
+            np.diag([9, 25]),
+            f"{case} your R",
+            mistakes={
+                "holds standard deviations. Square them.": np.diag([3, 5]),
+                "includes the offset's change, which belongs to Q.": np.diag([9, 29]),
+                "has the barometer's error in metres. Keep its own units.": np.diag([9, 25 / 144]),
+            },
+            hint="It is the covariance of the two instruments' errors, in the order of y.",
         )
