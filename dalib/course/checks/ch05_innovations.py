@@ -13,6 +13,7 @@ from dalib.core.inputs import Array
 from dalib.course.compare import call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
 from dalib.course.problems import FOUR_DIGITS, LinearProblem, linear_problems
+from dalib.course.shortcuts import without
 
 
 @exercise("05-nis-by-hand", points=1)
@@ -54,6 +55,7 @@ def ljung_box(whiteness_test: Any) -> None:
         run = da.Estimate(mean=np.zeros((len(z), 1)), innovation=z[:, None])
         return diagnostics.ljung_box(run, lags)
 
+    whiteness_test = without(whiteness_test, "dalib", "statsmodels")
     rng = np.random.default_rng(0)
     for steps, lags, gaps in ((40, 3, 0), (25, 1, 0), (90, 8, 20)):
         z = 0.5 + np.convolve(rng.normal(size=steps + 1), [1.3, 0.3], "valid")
@@ -68,7 +70,9 @@ def ljung_box(whiteness_test: Any) -> None:
             right.statistic,
             f"{case} your statistic",
             mistakes={
-                "weights every lag by m. The variance of r_j depends on j.": m * r @ r,
+                "weights every lag by m. An autocorrelation's variance depends on its lag.": m
+                * r
+                @ r,
                 "stops one lag short. Include `lags` itself.": (
                     m * (m + 2) * np.sum((r**2 / (m - j))[:-1])
                 ),
@@ -95,7 +99,7 @@ def nis_bug(nis_ratio: Any) -> None:
         residuals = da.Estimate(mean=run.mean, innovation=y - run.mean @ H.T, innovation_cov=S)
         right, after = diagnostics.nis(run).ratio, diagnostics.nis(residuals).ratio
         expect_close(
-            call(nis_ratio, y, run.forecast_mean, run.mean, H, S, case=case),
+            call(without(nis_ratio), y, run.forecast_mean, run.mean, H, S, case=case),
             right,
             f"{case} your ratio",
             mistakes={
@@ -191,8 +195,8 @@ def orthogonality(estimate_error_moments: Any) -> None:
         _, P, M, H, Q, R, _ = problem
         gains = rng.normal(size=(4, *H.T.shape)) / 4
         for steps, hint in (
-            (1, "Start from X₀ = 0, forecast first, and find E[d eᵃᵀ] for any gain."),
-            (4, "Your first step is right. The analysis acts on X too. Does your P suit any gain?"),
+            (1, "Start from Z₀ = 0, forecast first, and find E[d eᵃᵀ] for any gain."),
+            (4, "Your first step is right. The analysis acts on Z too. Does your P suit any gain?"),
         ):
             right, where = _moments_in_full(problem, gains[:steps]), f"{case} up to k = {steps},"
             expect_close(
@@ -227,6 +231,9 @@ def two_gauges(recovered_R: Any, original_ratio: Any) -> None:
         mistakes={
             "is the first round's. Filter again with each new R.": estimates[0],
             "is the true R. What does this record give?": pier.R.matrix(),
+            **{
+                f"is rounded to {10**-i}. Give more digits.": estimates[-1].round(i) for i in (1, 2)
+            },
         },
         hint="Start from `assumed`, and keep the whole matrix in each of the five rounds.",
     )
@@ -265,6 +272,7 @@ def nees_memory(memory_factor: Any, false_alarm_rate: Any) -> None:
         mistakes={
             "is one tail. The filter is rejected on both sides.": tail,
             "is a percentage. Give a probability.": 200 * tail,
+            "is too rough. Give three significant digits.": round(2 * tail, 1),
             "scales the limits by τ, which multiplies a variance.": (
                 2 * special.ndtr(-1.96 / widening)
             ),

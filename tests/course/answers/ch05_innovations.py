@@ -2,8 +2,12 @@ RIGHT = {
     "05-nis-by-hand": "first_nis, overall_ratio = sp.Rational(28, 3), 4.111",
     "05-ljung-box": """
 def whiteness_test(z, lags):
-    from statsmodels.stats.diagnostic import acorr_ljungbox
-    return list(acorr_ljungbox(z[np.isfinite(z)], lags=[lags]).iloc[0])
+    import pandas as pd
+    z = pd.Series(z).dropna()
+    m, products = len(z), np.correlate(z - z.mean(), z - z.mean(), "full")[len(z) - 1 :]
+    rho = products / products[0]
+    total = m * (m + 2) * sum(rho[j] ** 2 / (m - j) for j in range(1, lags + 1))
+    return np.array([total, 1 - stats.chi2(lags).cdf(total)])
 """,
     "05-nis-bug": """
 def nis_ratio(y, forecasts, analyses, H, S):
@@ -54,16 +58,41 @@ WRONG = {
     ],
     "05-ljung-box": [
         (("z - z.mean()", "z"), "keeps the mean"),
-        (("m * (m + 2) * np.sum(r**2 / (m - j))", "m * np.sum(r**2)"), "every lag by m"),
+        (("m * (m + 2) * np.sum(rho**2 / (m - j))", "m * np.sum(rho**2)"), "every lag by m"),
         (("z[~np.isnan(z)]", "np.nan_to_num(z)"), "Close them up"),
         (("arange(1, lags + 1)", "arange(1, lags)"), "one lag short"),
         (("chi2.sf", "chi2.cdf"), "lower tail"),
         (("statistic, lags)", "statistic, lags + 1)"), "degree of freedom"),
+        (
+            """
+def whiteness_test(z, lags):
+    from statsmodels.stats.diagnostic import acorr_ljungbox
+    return list(acorr_ljungbox(z[np.isfinite(z)], lags=[lags]).iloc[0])
+""",
+            "from statsmodels, which the exercise rules out",
+        ),
+        (
+            """
+def whiteness_test(z, lags):
+    run = da.Estimate(mean=np.zeros((len(z), 1)), innovation=z[:, None])
+    test = da.diagnostics.ljung_box(run, lags)
+    return test.statistic, test.p_value
+""",
+            "from dalib, which the exercise rules out",
+        ),
     ],
     "05-nis-bug": [
         (("forecasts[k]", "analyses[k]"), "right divisor"),
         (("np.isfinite(y).sum()", "y.size"), "right total"),
         (("np.isfinite(y).sum()", "len(y)"), "average over steps"),
+        (
+            """
+def nis_ratio(y, forecasts, analyses, H, S):
+    run = da.Estimate(mean=analyses, innovation=y - forecasts @ H.T, innovation_cov=S)
+    return da.diagnostics.nis(run).ratio
+""",
+            "rules out",
+        ),
     ],
     "05-fixed-gain": [
         (("(1 - g) ** 2 * P + g**2 * r", "(1 - g) * P"), "short form"),
@@ -77,9 +106,9 @@ WRONG = {
         ("true_R = 12", "what share"),
     ],
     "05-orthogonality": [
-        (("append(X)", "append(0 * X)"), "needs the Kalman gains"),
-        (("append(X)", "append(X.T)"), "transposed"),
-        (("X @ A.T + ", ""), "first step is right"),
+        (("append(Z)", "append(0 * Z)"), "needs the Kalman gains"),
+        (("append(Z)", "append(Z.T)"), "transposed"),
+        (("Z @ A.T + ", ""), "first step is right"),
         (("A @ P @ A.T + K @ R @ K.T", "A @ P"), "first step is right"),
         (("np.zeros_like(P0)", "P0"), "Start from"),
     ],
@@ -87,11 +116,14 @@ WRONG = {
         (("range(5)", "range(1)"), "first round's"),
         ("recovered_R = [[6, 4], [4, 8]]", "true R"),
         (("R=recovered_R", "R=recovered_R.diagonal()"), "whole matrix"),
+        ("recovered_R = recovered_R.round(1)", "more digits"),
         ("original_ratio = 2 * original_ratio", "number of readings"),
     ],
     "05-nees-memory": [
         ("memory_factor = (2 - g) / g", "their squares"),
         ("memory_factor = 1 / (g * (2 - g))", "both ways"),
         ("false_alarm_rate /= 2", "one tail"),
+        ("false_alarm_rate = 0.5", "three significant digits"),
+        ("false_alarm_rate = 0.53", "more digits"),
     ],
 }
