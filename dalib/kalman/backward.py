@@ -18,7 +18,7 @@ TOO_BIG = "a smoother keeps every covariance, so smooth the record in overlappin
 def rts_step(
     xa: Vector, Pa: Matrix, G: Matrix, xf: Vector, Pf: Matrix, xs: Vector, Ps: Matrix
 ) -> tuple[Vector, Matrix]:
-    """Revise an analysis by how far the next step's forecast was revised."""
+    """Smooth the analysis (xa, Pa). xf, Pf, xs and Ps are the next step's."""
     return xa + G @ (xs - xf), Pa + G @ (Ps - Pf) @ G.T
 
 

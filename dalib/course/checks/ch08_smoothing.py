@@ -12,6 +12,8 @@ from dalib.core.inputs import Array, Matrix, Vector
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
 from dalib.course.problems import FOUR_DIGITS, LinearProblem, linear_problems
+from dalib.course.shortcuts import without
+from dalib.course.verdicts import CheckFailed
 from dalib.kalman.backward import backward_pass
 
 
@@ -73,7 +75,7 @@ def backward(smooth_backwards: Any) -> None:
         model = _model(problem).replace(dynamics=M)
         run, right = da.kalman_filter(model, problem.y), da.rts_smoother(model, problem.y)
         xa, Pa, xf, Pf = _moments(run)
-        means, covs = call(smooth_backwards, xa, Pa, xf, Pf, M, returns=2, case=case)
+        means, covs = call(without(smooth_backwards), xa, Pa, xf, Pf, M, returns=2, case=case)
         G = Pa[:-1] @ M[1:].mT @ np.linalg.inv(Pf[1:])
         one_step = xa + np.vstack([np.einsum("kij,kj->ki", G, (xa - xf)[1:]), 0 * xa[0]])
         expect_close(
@@ -153,7 +155,7 @@ def hindsight(hindsight_limit: Any, steady_smoothed_variance: Any) -> None:
 @exercise("08-least-squares", points=3)
 def least_squares(smooth_at_once: Any) -> None:
     for case, problem in linear_problems(steps=4):
-        path, hessian = call(smooth_at_once, *problem, returns=2, case=case)
+        path, hessian = call(without(smooth_at_once), *problem, returns=2, case=case)
         mean, cov = _posterior(problem)
         right, precision = mean.reshape(5, -1), np.linalg.inv(cov)
         centred = _posterior(problem._replace(x=0 * problem.x))[0].reshape(5, -1)
@@ -200,16 +202,22 @@ def nile_memory(persistence: Any, persistence_error: Any) -> None:
         mistakes={
             "is the correlation of successive flows, which the weather dilutes.": (
                 np.corrcoef(flow[1:], flow[:-1])[0, 1]
-            )
+            ),
+            "is too rough. Give three significant digits.": round(fit.parameters[0], 1),
         },
         hint="Multiply out the dynamics to find the forcing. The prior depends on the parameters.",
     )
+    error = as_numbers(persistence_error, "`persistence_error`")
+    if np.array_equal(error.ravel(), [round(fit.standard_errors[0], 1)]):
+        raise CheckFailed("`persistence_error` is too rough. Give two significant digits.")
     expect_close(
         persistence_error,
         fit.standard_errors[0],
         "`persistence_error`",
         rtol=0.05,
-        mistakes={"is a variance. Take its square root.": fit.cov[0, 0]},
+        mistakes={
+            "is a variance. Take its square root.": fit.cov[0, 0],
+        },
         hint="It is the error of a itself, with the other three parameters unknown too.",
     )
 
@@ -230,6 +238,9 @@ def em_update(update_R: Any) -> None:
                 mistakes={
                     "treats the smoothed mean as the truth. What is `Ps` for?": squares / len(v),
                     "counts the missing rows in the average.": (squares + seen) / len(y),
+                    "counts each missing row as an error of zero.": (
+                        (squares + spread.sum(axis=0)) / len(y)
+                    ),
                     "includes the covariances of the missing rows.": (
                         squares / len(v) + spread.mean(axis=0)
                     ),
@@ -240,6 +251,7 @@ def em_update(update_R: Any) -> None:
 
 @exercise("08-sample-paths", points=3)
 def sample_paths(sample_path: Any) -> None:
+    sample_path = without(sample_path)
     for case, problem in linear_problems(steps=4):
         n, (mean, cov) = len(problem.x), _posterior(problem)
         mean, cov = mean[n:].reshape(4, n), cov[n:, n:]

@@ -13,7 +13,10 @@ bridge_variance = 1 / (1 / (k * q) + 1 / ((T - k) * q))
 bridge_mean = bridge_variance * (a / (k * q) + b / ((T - k) * q))
 """,
     "08-hindsight": "hindsight_limit, steady_smoothed_variance = 'C', 1 / (1 / P + 1 / (P + q))",
-    "08-least-squares": """
+    "08-least-squares": [
+        ("n), hessian", "n), __import__('scipy.sparse').sparse.csr_array(hessian)"),
+        ("n), hessian", "n).tolist(), __import__('scipy.sparse').sparse.dia_matrix(hessian)"),
+        """
 def smooth_at_once(x0, P0, M, H, Q, R, y):
     from scipy.linalg import block_diag
     T, n, inv = len(y), len(x0), np.linalg.inv
@@ -21,6 +24,7 @@ def smooth_at_once(x0, P0, M, H, Q, R, y):
     A = D.T @ inv(block_diag(P0, *[Q] * T)) @ D + block_diag(0 * Q, *[H.T @ inv(R) @ H] * T)
     return (inv(A) @ np.r_[inv(P0) @ x0, (y @ inv(R) @ H).ravel()]).reshape(-1, n), A
 """,
+    ],
     "08-nile-memory": """
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 peer = SARIMAX(flow / 100, exog=np.ones(100), order=(1, 0, 0), measurement_error=True)
@@ -33,7 +37,7 @@ def update_R(y, xs, Ps, H):
     terms = [np.outer(y[k] - H @ xs[k], y[k] - H @ xs[k]) + H @ Ps[k] @ H.T for k in rows]
     return sum(terms) / len(terms)
 """,
-    "08-sample-paths": ("np.linalg.cholesky(B)", "-np.linalg.cholesky(B)[:, ::-1]"),
+    "08-sample-paths": ("np.linalg.cholesky(P_rem)", "-np.linalg.cholesky(P_rem)[:, ::-1]"),
 }
 
 WRONG = {
@@ -50,6 +54,17 @@ WRONG = {
         (("Ps[k + 1] - Pf[k + 1]", "Pf[k + 1] - Ps[k + 1]"), "No variance may grow"),
         (("range(len(xa) - 1)", "range(1, len(xa) - 1)"), "row 0 unsmoothed"),
         (("return xs, Ps", "return xs, Pa"), "still the filter's"),
+        (
+            """
+def smooth_backwards(xa, Pa, xf, Pf, M):
+    from dalib.kalman.backward import rts_step
+    for k in reversed(range(len(xa) - 1)):
+        G = Pa[k] @ M[k + 1].T @ np.linalg.inv(Pf[k + 1])
+        xa[k], Pa[k] = rts_step(xa[k], Pa[k], G, xf[k + 1], Pf[k + 1], xa[k + 1], Pa[k + 1])
+    return xa, Pa
+""",
+            "rules out",
+        ),
     ],
     "08-bridge": [
         ("bridge_mean = b + (a - b) * k / T", "from b to a"),
@@ -67,23 +82,41 @@ WRONG = {
         (("n), hessian", "n)[1:], hessian"), "lacks x₀"),
         (("pick[0], x0", "pick[0], 0 * x0"), "ignores the prior mean"),
         (("M @ pick", "M.T @ pick"), "four blocks"),
+        (
+            (
+                "    return np.linalg.solve(hessian, right).reshape(-1, n), hessian",
+                """
+    run = da.rts_smoother(da.StateSpaceModel(M, H, Q, R, da.Gaussian(x0, P0)), y)
+    first = x0 + P0 @ M.T @ np.linalg.solve(run.forecast_cov[0], run.mean[0] - M @ x0)
+    return np.vstack([first, run.mean]), hessian
+""",
+            ),
+            "rules out",
+        ),
     ],
     "08-nile-memory": [
         ("persistence = np.corrcoef(flow[1:], flow[:-1])[0, 1]", "weather dilutes"),
         ("persistence_error = fit.cov[0, 0]", "is a variance"),
         ("persistence_error = np.linalg.inv(fit.cov)[0, 0] ** -0.5", "unknown too"),
+        ("persistence = 0.9", "three significant digits"),
+        ("persistence_error = 0.1", "two significant digits"),
     ],
     "08-em-update": [
         ((" + H @ Ps[seen].mean(axis=0) @ H.T", ""), "as the truth"),
         (("Ps[seen]", "Ps"), "covariances of the missing rows"),
         (("len(v) + H @ Ps[seen].mean(axis=0)", "7 + H @ Ps[seen].sum(0) / 7"), "counts the"),
+        (("len(v) + H @ Ps[seen]", "len(y) + H @ Ps"), "error of zero"),
     ],
     "08-sample-paths": [
         (("@ z[-1]", "@ (0 * z[-1])"), "drawn too"),
         (("cholesky(Pa[-1])", "cholesky(Pa[-1]).T"), "last Pᵃ"),
-        (("cholesky(B)", "cholesky(Pa[k])"), "What is left"),
-        (("cholesky(B)", "cholesky(B).T"), "What is left"),
+        (("cholesky(P_rem)", "cholesky(Pa[k])"), "What is left"),
+        (("cholesky(P_rem)", "cholesky(P_rem).T"), "What is left"),
         ("sample_path = lambda xa, Pa, xf, Pf, M, z: xa + z", "is the filter's"),
+        (
+            ("np.linalg.cholesky(P_rem)", "np.linalg.cholesky(da.Gaussian(x[k + 1], P_rem).cov)"),
+            "rules out",
+        ),
         (
             """
 def sample_path(xa, Pa, xf, Pf, M, z):
