@@ -12,6 +12,7 @@ from dalib.core.inputs import Array
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
 from dalib.course.problems import FOUR_DIGITS, linear_problems
+from dalib.course.shortcuts import without
 from dalib.course.verdicts import CheckFailed
 
 
@@ -78,7 +79,7 @@ def log_weights(analyse: Any) -> None:
         if level:
             fit[1] = -np.inf
         case = f"for log-likelihoods near {level},"
-        new, evidence = call(analyse, w, fit, returns=2, case=case)
+        new, evidence = call(without(analyse), w, fit, returns=2, case=case)
         try:
             as_numbers(new, f"{case} your array of weights")
         except CheckFailed as failure:
@@ -105,11 +106,9 @@ def log_weights(analyse: Any) -> None:
         )
 
 
-def _copies(resample: Any, w: Array, rng: np.random.Generator, case: str) -> Array:
+def _copies(resample: Any, w: Array, seed: int, case: str) -> Array:
     """One call of a student's resampler, as the number of copies of each particle."""
-    result = (
-        call(lambda w: resample(w, rng), w, case=case) if callable(resample) else call(resample)
-    )
+    result = call(resample, w, np.random.default_rng(seed), case=case)
     parents = as_numbers(result, f"{case} your result").ravel()
     if len(parents) != len(w) or not set(parents.tolist()) <= set(range(len(w))):
         raise CheckFailed(f"{case} you must return {len(w)} indices, from 0 to {len(w) - 1}.")
@@ -118,11 +117,12 @@ def _copies(resample: Any, w: Array, rng: np.random.Generator, case: str) -> Arr
 
 @exercise("13-residual", points=2)
 def residual(residual_resample: Any) -> None:
-    rng, draws = np.random.default_rng(0), 800
+    draws = 800
     for expected in ([2.5, 0.4, 0, 1.5, 0.6], [0.7, 0.7, 1.6], [2, 0, 1, 1]):
         whole, f = np.divmod(expected, 1)
         w, case = np.divide(expected, len(f)), f"for N ω = {expected},"
-        copies = np.array([_copies(residual_resample, w, rng, case) for _ in range(draws)])
+        _copies(without(residual_resample), w, 0, case)
+        copies = np.array([_copies(residual_resample, w, seed, case) for seed in range(draws)])
         if (copies < whole).any():
             raise CheckFailed(
                 f"{case} a particle got fewer copies than the whole part of N ω. Give it those "
@@ -144,6 +144,7 @@ def residual(residual_resample: Any) -> None:
 @exercise("13-filter", points=3)
 def whole_filter(bootstrap_filter: Any) -> None:
     rng, axis = np.random.default_rng(0), np.linspace(-7, 7, 141)
+    own_filter = without(bootstrap_filter, da.particle_filter, da.grid_filter)
     for M, H, Q, R in (
         (lambda x: 0.8 * x - 0.2, lambda x: 2 * x, 0.3, 2.0),
         (lambda x: 2 * np.cos(x), lambda x: x + np.sin(x) / 2, 0.4, 0.5),
@@ -152,7 +153,7 @@ def whole_filter(bootstrap_filter: Any) -> None:
         model = da.StateSpaceModel(dynamics, observation, Q, R, da.Gaussian(1, 0.5))
         y, case = da.simulate(model, 30, rng=0)[1].ravel(), f"for Q = {Q}, R = {R},"
         x = model.prior.sample(40_000, rng=rng).ravel()
-        means, fit = call(bootstrap_filter, x, M, H, Q, R, y, rng, returns=2, case=case)
+        means, fit = call(own_filter, x, M, H, Q, R, y, rng, returns=2, case=case)
         right = da.grid_filter(model, y, axis)
         _expect_within(
             means,
@@ -188,7 +189,7 @@ def shrink(jittered_variance: Any, shrinkage: Any) -> None:
         "`jittered_variance`",
         mistakes={
             "scales every jitter by the first variance, not the current one.": (1 + k * h**2) * P,
-            "adds h P each time. What is the variance of h ξ?": (1 + h) ** k * P,
+            "adds h P each time. What is the variance of h z?": (1 + h) ** k * P,
         },
         hint="Find the factor for one jitter first.",
     )
@@ -218,7 +219,7 @@ def optimal(optimal_proposal: Any) -> None:
     rng = np.random.default_rng(1)
     for case, (x, _, _, H, Q, R, (y,)) in linear_problems():
         m = x + rng.normal(size=(5, len(x)))
-        means, cov, factors = call(optimal_proposal, m, y, H, Q, R, returns=3, case=case)
+        means, cov, factors = call(without(optimal_proposal), m, y, H, Q, R, returns=3, case=case)
         right = [da.blue(da.Gaussian(row, Q), y, H, R) for row in m]
         centres = np.array([belief.mean for belief in right])
         expect_close(

@@ -53,13 +53,14 @@ WRONG = {
         ("evidence = 0.3", "equally probable"),
     ],
     "13-log-weights": [
-        (("np.log(w) + log_fit", "log_fit"), "forgets the forecast weights"),
+        (("np.log(omega) + log_fit", "log_fit"), "forgets the forecast weights"),
         (("special.logsumexp(log_product)", "np.log(np.exp(log_product).sum())"), "exponential of"),
-        (("np.log(w) + log_fit", "np.log(w) + log_fit - log_fit.max()"), "Add it back"),
+        (("+ log_fit", "+ log_fit - log_fit.max()"), "Add it back"),
+        (("np.exp(log_product - log_evidence)", "da.particle.normalize(log_product)"), "rules out"),
     ],
     "13-residual": [
-        (("fractions / fractions.sum()", "w"), "fractions left over"),
-        (("if free:", "if True:"), "raised ValueError"),
+        (("fractions / fractions.sum()", "omega"), "fractions left over"),
+        (("if free:", "if True:"), "`residual_resample` raised ValueError"),
         (("np.repeat(np.arange(N), copies)", "copies"), "not their counts"),
         (
             (
@@ -68,16 +69,38 @@ WRONG = {
             ),
             "with replacement",
         ),
-        (("np.repeat(np.arange(N), copies)", "rng.choice(N, N, p=w)"), "whole part"),
-        (("np.repeat(np.arange(N), copies)", "da.particle.resample(w, rng=rng)"), "independent"),
+        (("np.repeat(np.arange(N), copies)", "rng.choice(N, N, p=omega)"), "whole part"),
+        (
+            (
+                "np.repeat(np.arange(N), copies)",
+                "np.searchsorted(np.cumsum(omega), (np.arange(N) + rng.random()) / N)",
+            ),
+            "independent",
+        ),
+        (
+            (
+                "np.repeat(np.arange(N), copies)",
+                "da.particle.resample(omega, resampling='residual', rng=rng)",
+            ),
+            "rules out",
+        ),
         (("np.arange(N)", "np.arange(1, N + 1)"), "indices, from 0"),
     ],
     "13-filter": [
         (("np.sqrt(Q)", "Q"), "scale the noise"),
-        (("w @ x", "x.mean()"), "holds the forecasts"),
-        (("x[da.particle.resample(w, rng=rng)]", "x"), "resample"),
+        (("omega @ x", "x.mean()"), "holds the forecasts"),
+        (("x[da.particle.resample(omega, rng=rng)]", "x"), "resample"),
         ((" + np.log(2 * np.pi * R)", ""), "lacks the constant"),
         ((" - np.log(N)", ""), "their mean"),
+        (
+            """
+def bootstrap_filter(x, M, H, Q, R, y, rng):
+    M, H = (da.Operator(f, vectorized=True) for f in (M, H))
+    run = da.particle_filter(da.StateSpaceModel(M, H, Q, R, da.Ensemble(x[:, None])), y, rng=rng)
+    return run.mean, run.log_likelihood
+""",
+            "rules out",
+        ),
     ],
     "13-shrinkage": [
         ("jittered_variance = (1 + k * h**2) * P", "current one"),
@@ -88,6 +111,7 @@ WRONG = {
         (("cov=S", "cov=R"), "uses R alone"),
         (("Q - K @ H @ Q", "Q"), "narrows"),
         (("logpdf", "pdf"), "their logarithms"),
+        (("Q - K @ H @ Q", "da.blue(da.Gaussian(m[0], Q), y, H, R).cov"), "rules out"),
     ],
     "13-collapse": [
         ("hardest = 'a'", "not observed"),
