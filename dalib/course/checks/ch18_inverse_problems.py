@@ -12,6 +12,7 @@ from dalib.core.inputs import Array, Matrix, Vector
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
 from dalib.course.problems import FOUR_DIGITS, linear_problems, random_covariance
+from dalib.course.shortcuts import Counted, without
 from dalib.course.verdicts import CheckFailed
 
 
@@ -22,8 +23,8 @@ def schedule(last_factor: Any, first_factor: Any) -> None:
         2,
         "`last_factor`",
         rtol=FOUR_DIGITS,
-        mistakes={"is the weight 1/α of the last update. Give α itself.": 0.5},
-        hint="It is the reciprocals that add up to one.",
+        mistakes={"is the weight 1/c of the last update. Give c itself.": 0.5},
+        hint="The reciprocals of the factors add up to one.",
     )
     J = sp.Symbol("J", integer=True, positive=True)
     expect_formula(
@@ -45,17 +46,17 @@ def augment(augmented: Any) -> None:
     rng = np.random.default_rng(0)
     for case, (x, _, M, H, Q, _, _) in linear_problems():
         n, m = len(x), 1 + len(H) % 3
-        F, D = rng.normal(size=(n, m)), rng.normal(size=(len(H), m))
+        E, D = rng.normal(size=(n, m)), rng.normal(size=(len(H), m))
         drift, case = random_covariance(rng, m), f"{case} m = {m},"
-        Mz, Hz, Qz = call(augmented, M, F, H, D, Q, drift, returns=3, case=case)
-        top = np.hstack([M, F])
+        Mz, Hz, Qz = call(augmented, M, E, H, D, Q, drift, returns=3, case=case)
+        top = np.hstack([M, E])
         expect_close(
             Mz,
             np.vstack([top, np.eye(m, n + m, k=n)]),
             f"{case} your dynamics matrix",
             mistakes={
                 "sets the parameters to zero at each step.": np.pad(top, ((0, m), (0, 0))),
-                "lacks F, so the parameters never reach the state.": block_diag(M, np.eye(m)),
+                "lacks E, so the parameters never reach the state.": block_diag(M, np.eye(m)),
             },
             hint="Write the equations for x and for θ, one above the other.",
         )
@@ -87,7 +88,7 @@ def one_step(inversion_step: Any) -> None:
         predictions, case = np.sinh(members @ H.T / 2), f"for m = {len(x)}, p = {len(y)},"
         d, K = y - predictions, _gain(members, predictions, R)
         expect_close(
-            call(inversion_step, members, predictions, y, R, case=case),
+            call(without(inversion_step), members, predictions, y, R, case=case),
             members + d @ K.T,
             f"{case} your ensemble",
             mistakes={
@@ -107,23 +108,18 @@ def one_step(inversion_step: Any) -> None:
 @exercise("18-tempering-bug", points=2)
 def tempering_bug(assimilate: Any) -> None:
     rng = np.random.default_rng(0)
-    G, R = np.array([[1, 0.5], [-0.3, 2], [1, 1]]), 0.3 * (np.eye(3) + 0.6)
+    H, R = np.array([[1, 0.5], [-0.3, 2], [1, 1]]), 0.3 * (np.eye(3) + 0.6)
     members = da.Gaussian([1, -1], [[2, 0.5], [0.5, 1]]).sample(10_000, rng=rng)
     prior = da.Gaussian(members.mean(axis=0), np.cov(members.T))
-    runs = []
-
-    def forward(theta: Array) -> Array:
-        runs.append(theta)
-        return theta @ G.T
 
     for factors, y in (([4, 4, 4, 4], [3, 2, 4]), ([6, 3, 2], [-1, 0, -2])):
-        case, right = f"for the factors {factors},", da.blue(prior, y, G, R)
+        case, right = f"for the factors {factors},", da.blue(prior, y, H, R)
+        forward = Counted(lambda theta: theta @ H.T)
         arguments = members, np.array(y, float), forward, R, factors, rng
-        runs.clear()
         got = as_numbers(call(assimilate, *arguments, case=case), f"{case} your ensemble")
         if got.shape != members.shape:
             raise CheckFailed(f"{case} your ensemble has shape {got.shape}, not {members.shape}.")
-        if len(runs) < len(factors):
+        if forward.calls < len(factors):
             raise CheckFailed(
                 f"{case} you call `forward` too seldom. That would do only for a linear map: "
                 "each update needs fresh predictions."
@@ -139,10 +135,23 @@ def tempering_bug(assimilate: Any) -> None:
         if high > 1.12:
             raise CheckFailed(
                 f"{case} your variance is up to {high:.2f} times the posterior's, so too large. "
-                "The factor α multiplies a covariance, not a standard deviation."
+                "The factor multiplies a covariance, not a standard deviation."
             )
         if np.abs(white.mean(axis=1)).max() > 0.12:
             raise CheckFailed(f"{case} your spread is right, but your mean is not the posterior's.")
+    # For a linear map every schedule gives the same, so the members that it receives tell.
+    received: list[Array] = []
+
+    def recorded(theta: Array) -> Array:
+        received.append(np.array(theta))
+        return theta @ H.T
+
+    case, y = "for the factors [10, 10 / 9],", [3, 2, 4]
+    call(assimilate, members, np.array(y, float), recorded, R, [10, 10 / 9], rng, case=case)
+    between = np.trace(da.blue(prior, y, H, 10 * R).cov)
+    spreads = [theta.var(axis=0).sum() for theta in received if theta.shape == members.shape]
+    if spreads and not np.isclose(spreads, between, rtol=0.12).any():
+        raise CheckFailed(f"{case} your first update does not use the first factor.")
 
 
 @exercise("18-inflation", points=2)
@@ -178,8 +187,15 @@ def identifiable(hidden_rate: Any, twin_rates: Any) -> None:
         [0.8, 0.6, 1.2, 0.2],
         "`twin_rates`",
         rtol=FOUR_DIGITS,
-        mistakes={"scales d the wrong way: d u must stay the same.": [0.8, 0.6, 1.2, 1.25]},
-        hint="Substitute ũ = 2.5 u in both equations.",
+        mistakes={
+            "scales the conversion the wrong way: its product with the prey must stay the same.": (
+                [0.8, 0.6, 1.2, 1.25]
+            ),
+            "changes the predation, but the prey's equation is linear in the prey.": (
+                [0.8, 0.24, 1.2, 0.2]
+            ),
+        },
+        hint="Multiply the prey by 2.5 in both equations.",
     )
 
 
@@ -213,7 +229,7 @@ def early_days(growth_mean: Any, log_gamma_std: Any) -> None:
         growth,
         "`growth_mean`",
         rtol=0.03,
-        hint="Average β − γ, not their logarithms, over the members. Were there enough updates?",
+        hint="Subtract the rates, not their logarithms. Were there enough updates?",
     )
     expect_close(
         log_gamma_std,
@@ -223,7 +239,7 @@ def early_days(growth_mean: Any, log_gamma_std: Any) -> None:
         mistakes={
             "is what all fourteen counts give. Use the first five.": _school_posterior(14)[1],
             "is a variance.": spread**2,
-            "is about the prior's. Five counts say little of γ, but something.": 0.4,
+            "is about the prior's. Five counts say little of it, but something.": 0.4,
         },
         hint="The data must count once in all: a collapsed ensemble gives no error bar.",
     )
@@ -269,6 +285,9 @@ def learning(learn_correction: Any, learned_forcing: Any) -> None:
         learned_forcing,
         f + (1 - a) * b,
         "`learned_forcing`",
-        mistakes={"shifts only the new state. The old one is biased too.": f + b},
+        mistakes={
+            "shifts only the new state. The old one is biased too.": f + b,
+            "has the bias with the wrong sign: x = xᵃ − b.": f - (1 - a) * b,
+        },
         hint="Substitute x = xᵃ − b on both sides.",
     )

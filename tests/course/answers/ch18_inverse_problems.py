@@ -3,26 +3,40 @@ RIGHT = {
 j = sp.Symbol("j", integer=True)
 last_factor, first_factor = 2.0, sp.Sum(2**j, (j, 0, J - 1))
 """,
-    "18-augment": """
-def augmented(M, F, H, D, Q, drift):
+    "18-augment": [
+        """
+def augmented(M, E, H, D, Q, drift):
     from scipy.linalg import block_diag
     Mz = block_diag(M, np.eye(len(drift)))
-    Mz[: len(M), len(M) :] = F
+    Mz[: len(M), len(M) :] = E
     return [Mz.tolist(), np.c_[H, D], block_diag(Q, drift)]
 """,
+        """
+def augmented(M, E, H, D, Q, drift):
+    from scipy import sparse
+    Mz = sparse.block_array([[M, E], [None, sparse.eye_array(len(drift))]])
+    return Mz, np.c_[H, D], sparse.block_diag([Q, drift])
+""",
+    ],
     "18-inversion-step": """
 def inversion_step(members, predictions, y, R):
     m, C = members.shape[1], np.cov(members.T, predictions.T)
     K = C[:m, m:] @ np.linalg.inv(C[m:, m:] + R)
     return [theta + K @ (y - g) for theta, g in zip(members, predictions)]
 """,
-    "18-tempering-bug": """
+    "18-tempering-bug": [
+        (
+            "rng.multivariate_normal(y, factor * R, size=N)",
+            "y + rng.normal(size=(N, len(y))) @ np.linalg.cholesky(factor * R).T",
+        ),
+        """
 def assimilate(members, y, forward, R, factors, rng):
     for alpha in factors:
         H = da.Operator(forward, vectorized=True)
         members = da.ensemble.etkf_analysis(members, y, H, alpha * R)
     return members
 """,
+    ],
     "18-inflation": """
 steady_variance = r * (lam - 1) * (lam + 1) / g / g
 error_factor = r / (g**2 * steady_variance + r)
@@ -41,7 +55,7 @@ learned_forcing = b + f - a * b
 
 WRONG = {
     "18-schedule": [
-        ("last_factor = 0.5", "Give α itself"),
+        ("last_factor = 0.5", "Give c itself"),
         ("first_factor = 2 - 2 ** (1 - J)", "the last factor"),
         ("first_factor = 2 ** (J + 1) - 1", "one update too many"),
         ("first_factor = 2 ** (J - 1)", "last factor 1"),
@@ -55,13 +69,21 @@ WRONG = {
         (("(y - predictions)", "(y - predictions.mean(axis=0))"), "its own innovation"),
         (("len(members) - 1", "len(members)"), "by N."),
         (("np.sqrt(len(members) - 1)", "1"), "does not divide"),
+        (
+            (
+                "X = (members - members.mean(axis=0)).T / scale",
+                "X = (members - da.Ensemble(members).mean).T / scale",
+            ),
+            "rules out",
+        ),
     ],
     "18-tempering-bug": [
-        (("(y, alpha * R", "(y, R"), "is only"),
-        (("(y, alpha * R", "(y, alpha**2 * R"), "too large"),
-        (("alpha * R", "R"), "is only"),
-        (("(y, alpha * R", "(0 * y, alpha * R"), "your mean"),
+        (("(y, factor * R", "(y, R"), "is only"),
+        (("(y, factor * R", "(y, factor**2 * R"), "too large"),
+        (("factor * R", "R"), "is only"),
+        (("(y, factor * R", "(0 * y, factor * R"), "your mean"),
         (("in factors", "in [1]"), "fresh predictions"),
+        (("in factors", "in [len(factors)] * len(factors)"), "the first factor"),
     ],
     "18-inflation": [
         ("steady_variance = (lam - 1) * r / g**2", "It is the anomalies"),
@@ -71,6 +93,7 @@ WRONG = {
     "18-identifiable": [
         ("hidden_rate = 'b'", "only prey are counted"),
         ("twin_rates = [0.8, 0.6, 1.2, 1.25]", "wrong way"),
+        ("twin_rates = [0.8, 0.24, 1.2, 0.2]", "changes the predation"),
     ],
     "18-early-days": [
         ("growth_mean = fit.mean[0] - fit.mean[1]", "not their logarithms"),
@@ -85,5 +108,6 @@ WRONG = {
         (("(analyses - forecasts)", "analyses"), "whole surrogate"),
         (("analyses[:-1]", "forecasts[1:]"), "each step ended"),
         ("learned_forcing = f + b", "old one is biased"),
+        ("learned_forcing = f - (1 - a) * b", "wrong sign"),
     ],
 }
