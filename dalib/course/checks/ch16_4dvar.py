@@ -11,6 +11,8 @@ from dalib.core.inputs import Matrix, Vector
 from dalib.course.compare import call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
 from dalib.course.problems import FOUR_DIGITS, LinearProblem, linear_problems
+from dalib.course.shortcuts import Counted, without
+from dalib.course.verdicts import CheckFailed
 from dalib.variational import var4d_cost
 
 
@@ -54,9 +56,15 @@ def gradient(cost_and_gradient: Any) -> None:
         if i >= 2:
             y[i - 1], case = np.nan, f"{case} with a row of NaN,"
         x0, step = xb + rng.normal(size=len(xb)), _sine_map(M)
+        forwards, back = Counted(step), Counted(step.adjoint)
         value, slope = call(
-            cost_and_gradient, x0, xb, B, y, H, R, step, step.adjoint, returns=2, case=case
+            without(cost_and_gradient), x0, xb, B, y, H, R, forwards, back, returns=2, case=case
         )
+        if forwards.calls > 2 * len(y) or back.calls > len(y) + 1:  # the run may be repeated
+            raise CheckFailed(
+                f"{case} you called `step` {forwards.calls} times and `adjoint` {back.calls} "
+                f"times for {len(y)} rows. Keep the states of one run, and sweep back once."
+            )
         model = da.StateSpaceModel(step, H, 0, R, da.Gaussian(xb, B))
         J, g = var4d_cost(model, y).value_and_gradient(x0)
         pull = np.linalg.solve(B, x0 - xb)
@@ -91,6 +99,8 @@ def gradient(cost_and_gradient: Any) -> None:
 def valley(curvature: Any, width_factor: Any) -> None:
     M, B, R = sp.symbols("M B R", positive=True)
     T = sp.Symbol("T", integer=True, positive=True)
+    if isinstance(curvature, sp.Expr) and curvature.has(sp.Sum):
+        raise CheckFailed("`curvature` still holds a sum. It is a geometric series.")
     series = (M ** (2 * T) - 1) / ((M**2 - 1) * R)
     expect_formula(
         curvature,
@@ -112,7 +122,7 @@ def valley(curvature: Any, width_factor: Any) -> None:
             "belongs to the variance. The width is its square root.": M**-2,
             "is above 1, but the valley narrows.": M,
         },
-        hint="Keep only the largest term of A, and compare T + 1 with T.",
+        hint="Keep only the largest term of Λ, and compare T + 1 with T.",
     )
 
 
@@ -250,7 +260,7 @@ def error_bars(std_at_start: Any, std_at_end: Any) -> None:
         "`std_at_end`",
         rtol=FOUR_DIGITS,
         mistakes={squared: right[1] ** 2, early: unfitted[1]},
-        hint="Carry P to F P Fᵀ twelve times, with F taken at the state that enters each step.",
+        hint="Carry P to M′ P M′ᵀ twelve times, with M′ taken at the state that enters each step.",
     )
 
 
@@ -263,25 +273,25 @@ def bias(start_and_bias: Any) -> None:
         got = call(start_and_bias, xb, eta_b, B, Q, M, H, R, y, returns=2, case=case)
         right = _smoothed_bias(problem, eta_b, Q)
         wrong = {
-            "takes the prior mean of η to be zero.": _smoothed_bias(problem, 0 * eta_b, Q),
-            "charges for η at every step. Its prior term appears once.": (
+            "takes the prior mean of the bias to be zero.": _smoothed_bias(problem, 0 * eta_b, Q),
+            "charges for the bias at every step. Its prior term appears once.": (
                 _smoothed_bias(problem, eta_b, Q / len(y))
             ),
             "is the other one of the pair. Return x₀ first.": right[::-1],
         }
-        for i, name in enumerate(("x₀", "η")):
+        for i, name in enumerate(("x₀", "bias")):
             expect_close(
                 got[i],
                 right[i],
                 f"{case} your {name}",
                 rtol=1e-4,
                 mistakes={hint: pair[i] for hint, pair in wrong.items()},
-                hint="Each step passes the earlier errors through M, and then adds η again.",
+                hint="Each step passes the earlier errors through M, and then adds the bias again.",
             )
 
 
 def _smoothed_bias(problem: LinearProblem, eta_b: Vector, Q: Matrix) -> Matrix:
-    """The rows x₀ and η, from a Kalman filter whose state is (x, x₀, η)."""
+    """The rows x₀ and the bias, from a Kalman filter whose state holds x and both."""
     xb, B, M, H, _, R, y = problem
     n = len(xb)
     step = block_diag(M, np.eye(2 * n)) + np.eye(3 * n, k=2 * n)

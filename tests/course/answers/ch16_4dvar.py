@@ -2,14 +2,14 @@ RIGHT = {
     "16-by-hand": "best_start, end_variance = sp.Rational(48, 24), 0.6667",
     "16-gradient": """
 def cost_and_gradient(x0, xb, B, y, H, R, step, adjoint):
-    def cost(x):
-        total = (x - xb) @ np.linalg.inv(B) @ (x - xb)
-        for row in y:
-            x = step(x)
-            if not np.isnan(row[0]):
-                total += (row - H @ x) @ np.linalg.inv(R) @ (row - H @ x)
-        return total / 2
-    return [cost(x0), [(cost(x0 + h) - cost(x0 - h)) / 2e-6 for h in 1e-6 * np.eye(len(x0))]]
+    x = [x0]
+    for _ in y:
+        x.append(step(x[-1]))
+    d = np.nan_to_num(y - np.array(x[1:]) @ H.T)
+    weighted, pull, lam = d @ np.linalg.inv(R), np.linalg.inv(B) @ (x0 - xb), 0
+    for k in reversed(range(len(y))):
+        lam = adjoint(x[k], lam - weighted[k] @ H)
+    return [(np.sum(d * weighted) + pull @ (x0 - xb)) / 2, list(pull + lam)]
 """,
     "16-valley": """
 curvature = (R * (1 - M**-2) + B * (M ** (2 * T) - 1)) / (B * R * (1 - M**-2))
@@ -64,11 +64,27 @@ WRONG = {
         (("return J,", "return 2 * J,"), "factor ½"),
         (("np.isnan(row).all()", "False"), "with a row of NaN"),
         (("adjoint(state, lam - pull)", "adjoint(state, lam) - pull"), "then cross"),
+        (
+            """
+def cost_and_gradient(x0, xb, B, y, H, R, step, adjoint):
+    def cost(x):
+        total = (x - xb) @ np.linalg.inv(B) @ (x - xb)
+        for row in y:
+            x = step(x)
+            if not np.isnan(row[0]):
+                total += (row - H @ x) @ np.linalg.inv(R) @ (row - H @ x)
+        return total / 2
+    return [cost(x0), [(cost(x0 + h) - cost(x0 - h)) / 2e-6 for h in 1e-6 * np.eye(len(x0))]]
+""",
+            "sweep back once",
+        ),
+        (("x0 - xb)\n", "x0 - da.Gaussian(xb, B).mean)\n"), "rules out"),
     ],
     "16-valley": [
         (("1 / B + ", ""), "background's share"),
         (("+ M**2 * (", "+ ("), "first observation is at step 1"),
         ("curvature = 1 / B + M ** (2 * T) / R", "last observation only"),
+        ("k = sp.Symbol('k'); curvature = 1 / B + sp.Sum(M ** (2 * k), (k, 1, T)) / R", "a sum"),
         ("width_factor = 1 / M**2", "square root"),
     ],
     "16-cycling": [
@@ -99,12 +115,15 @@ WRONG = {
         ("std_at_end = std_at_end**2", "is a variance"),
         (("da.var4d(model, y).initial[0]", "prior.mean"), "about the background"),
         (("std_at_start = np.sqrt(P", "std_at_start = 1 / np.sqrt(np.linalg.inv(P)"), "one entry"),
-        (("F @ P @ F.T", "F.T @ P @ F"), "F P Fᵀ"),
+        (("M_k @ P @ M_k.T", "M_k.T @ P @ M_k"), "M′ P M′ᵀ"),
     ],
     "16-bias": [
         (("np.r_[xb, eta_b]", "np.r_[xb, 0 * eta_b]"), "to be zero"),
         (("[0 * Q, Q]", "[0 * Q, Q / len(y)]"), "appears once"),
         (("z[:n], z[n:]", "z[n:], z[:n]"), "x₀ first"),
-        (("M @ F + np.eye(n, 2 * n, k=n)", "M @ (F + np.eye(n, 2 * n, k=n))"), "then adds η"),
+        (
+            ("M @ E + np.eye(n, 2 * n, k=n)", "M @ (E + np.eye(n, 2 * n, k=n))"),
+            "then adds the bias",
+        ),
     ],
 }
