@@ -12,6 +12,7 @@ from dalib.course.bent import Bent
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
 from dalib.course.problems import FOUR_DIGITS, LinearProblem, linear_problems
+from dalib.course.shortcuts import without
 from dalib.course.verdicts import CheckFailed
 from dalib.kalman.weighted_sums import sigma_points, weighted_moments
 
@@ -49,11 +50,12 @@ def by_hand(cube_mean: Any, cube_variance: Any) -> None:
 
 @exercise("10-points", points=2)
 def points(points_and_weights: Any) -> None:
+    answer = without(points_and_weights)
     settings = (0.5, 2.0, 1.0), (1.0, 0.0, 3.0), (1.3, 1.5, -1.0), (0.8, 2.0, 0.0)
     for (_, (m, P, *_)), (alpha, beta, kappa) in zip(linear_problems(), settings, strict=True):
         n = len(m)
         case, c2 = f"for n = {n}, α = {alpha}, β = {beta}, κ = {kappa},", alpha**2 * (n + kappa)
-        got, W, Wc = call(points_and_weights, m, P, alpha, beta, kappa, returns=3, case=case)
+        got, W, Wc = call(answer, m, P, alpha, beta, kappa, returns=3, case=case)
         _, for_mean, for_cov = sigma_points(m, P, alpha=alpha, beta=beta, kappa=kappa)
         expect_close(
             W,
@@ -124,9 +126,11 @@ def uniform(outer_point: Any, centre_weight: Any) -> None:
 
 @exercise("10-cycle", points=2)
 def cycle(unscented_cycle: Any) -> None:
+    ready_made = da.unscented_kalman_filter, da.unscented_smoother, da.unscented_analysis
+    answer = without(unscented_cycle, *ready_made, hint="Correct the cycle that you were given.")
     for case, (x, P, A, B, Q, R, (y,)) in linear_problems():
         M, H = Bent(A), Bent(B)
-        mean, cov = call(unscented_cycle, x, P, y, M, H, Q, R, returns=2, case=case)
+        mean, cov = call(answer, x, P, y, M, H, Q, R, returns=2, case=case)
         model = da.StateSpaceModel(M, H, Q, R, da.Gaussian(x, P))
         right = da.unscented_kalman_filter(model, [y]).final
         old, W, Wc = sigma_points(x, P)
@@ -198,7 +202,7 @@ def no_sign(what_happens: Any, innovation_variance: Any) -> None:
         "d",
         "`what_happens`",
         hints={
-            "a": "The points are symmetric about zero. Which hump would it choose?",
+            "a": "The points are symmetric about zero. Which peak would it choose?",
             "b": "Those are the exact posterior's moments. Can Pᶠ − K S Kᵀ exceed Pᶠ?",
             "c": "That needs a gain other than zero. Work out C.",
         },
@@ -210,7 +214,7 @@ def no_sign(what_happens: Any, innovation_variance: Any) -> None:
         V + R,
         "`innovation_variance`",
         mistakes={
-            "is V. The observation error adds to it.": V,
+            "is the variance of x² alone. The observation error adds to it.": V,
             "is the EKF's. The sigma points do see the square vary.": R,
             "is the true value. The UKF's depends on α, β and κ.": 2 * P**2 + R,
         },

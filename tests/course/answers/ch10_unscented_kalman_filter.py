@@ -2,8 +2,12 @@ RIGHT = {
     "10-by-hand": "cube_mean, cube_variance = sp.Integer(2), 7.333",
     "10-points": """
 def points_and_weights(m, P, alpha, beta, kappa):
-    points, W, Wc = sigma_points(m, P, alpha=alpha, beta=beta, kappa=kappa)
-    return [m, *points[:0:-1]], list(W), list(Wc)
+    from scipy.linalg import sqrtm
+
+    n, c2 = len(m), alpha**2 * (len(m) + kappa)
+    points = [m + sign * row for row in sqrtm(c2 * P) for sign in (-1, 1)]
+    outer = (0.5 / c2,) * (2 * n)
+    return [m, *points], (1 - n / c2, *outer), [2 - n / c2 - alpha**2 + beta, *outer]
 """,
     "10-uniform": "outer_point, centre_weight = sp.sqrt(15 * a**2) / 5, 1 - 5 * a / (9 * a)",
     "10-cycle": """
@@ -11,15 +15,15 @@ def unscented_cycle(x, P, y, M, H, Q, R):
     from dalib.kalman.weighted_sums import weighted_moments
 
     x, P, _ = weighted_moments(M, x, P)
-    mu, V, C = weighted_moments(H, x, P + Q)
+    y_mean, V, C = weighted_moments(H, x, P + Q)
     K = C @ np.linalg.inv(V + R)
-    return x + K @ (y - mu), P + Q - K @ C.T
+    return x + K @ (y - y_mean), P + Q - K @ C.T
 """,
     "10-bearings": """
-def bearing_innovation(bearings, W, Wc, y):
+def bearing_innovation(bearings, omega, omega_c, y):
     angles = np.unwrap(bearings)
-    mean = np.average(angles, weights=W)
-    return np.arctan2(np.sin(y - mean), np.cos(y - mean)), sum(Wc * (angles - mean) ** 2)
+    mean = np.average(angles, weights=omega)
+    return np.arctan2(np.sin(y - mean), np.cos(y - mean)), sum(omega_c * (angles - mean) ** 2)
 """,
     "10-no-sign": """
 what_happens = "D."
@@ -51,21 +55,34 @@ WRONG = {
         (("(vectors * np.sqrt(c2 * values)).T", "np.linalg.cholesky(c2 * P)"), "not its rows"),
         (("np.sqrt(c2 * values)", "c2 * np.sqrt(values)"), "not c²"),
         (("m - steps", "m + steps"), "opposite pairs"),
+        (
+            "def points_and_weights(m, P, a, b, k):\n"
+            "    return sigma_points(m, P, alpha=a, beta=b, kappa=k)",
+            "rules out",
+        ),
     ],
     "10-uniform": [
         ("outer_point = a", "Gaussian's"),
         ("centre_weight = sp.Rational(5, 18)", "outer point"),
     ],
     "10-cycle": [
-        (("    points, W, Wc = sigma_points(xf, Pf)\n", ""), "nothing of Q"),
+        (("    points, omega, omega_c = sigma_points(xf, Pf)\n", ""), "nothing of Q"),
         (("sigma_points(xf, Pf)", "sigma_points(xf, Pf - Q)"), "still lacks Q"),
-        (("y - mu", "y - values[0]"), "averages over the points"),
+        (("y - y_mean", "y - values[0]"), "averages over the points"),
         (("Pf - K @ S @ K.T", "Pf - K @ R @ K.T"), "K S Kᵀ"),
+        (
+            """
+def unscented_cycle(x, P, y, M, H, Q, R):
+    last = da.unscented_kalman_filter(da.StateSpaceModel(M, H, Q, R, da.Gaussian(x, P)), [y]).final
+    return last.mean, last.cov
+""",
+            "rules out",
+        ),
     ],
     "10-bearings": [
         (("wrap(bearings - bearings[0])", "bearings - bearings[0]"), "across the cut"),
         (("return wrap(", "return ("), "whole turn"),
-        (("Wc @ (offsets", "W @ (offsets"), "its own"),
+        (("omega_c @ (offsets", "omega @ (offsets"), "its own"),
     ],
     "10-no-sign": [
         ("what_happens = 'b'", "exact posterior"),
@@ -74,7 +91,7 @@ WRONG = {
     ],
     "10-augmented": [
         (("point[n:])", "0 * point[n:])"), "at zero"),
-        (("Pf = Wc *", "Pf = W *"), "its own"),
+        (("Pf = omega_c *", "Pf = omega *"), "its own"),
         (("C.T).T", "C.T)"), "transposed"),
         (("C.T).T", "C)"), "on the left"),
         (("C.T).T", "C).T"), "rows of C"),
