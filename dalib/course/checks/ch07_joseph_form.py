@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from scipy import linalg
 
 import dalib as da
 from dalib.course import shortcuts
@@ -18,6 +19,9 @@ _LARGE = 150  # an n at which n³ is far above any fair multiple of n²
 
 def _expect_quadratic(function: Any, *args: Any, returns: int, hint: str) -> None:
     case = f"for n = {_LARGE},"
+    # The count cannot see inside SciPy, so its factorisations are refused by name.
+    cubic = linalg.qr, linalg.rq, linalg.cholesky, linalg.eigh, linalg.svd, linalg.sqrtm
+    call(without(function, *cubic, hint=hint), *args, returns=returns, case=case)
     count = shortcuts.operations(function, *args, returns=returns, case=case)
     if count > _LARGE**3 / 2:
         raise CheckFailed(f"{case} your answer takes of the order of n³ operations, not n². {hint}")

@@ -97,6 +97,15 @@ def information_forecast(Lambda, eta, M, Q):
         (("np.outer(L @ f, f)", "L @ np.outer(f, f)"), "n³ operations"),
         (
             """
+from scipy.linalg import qr
+def root_update(L, h, r):
+    array = np.block([[np.sqrt(r), h @ L], [np.zeros((len(h), 1)), L]])
+    return qr(array.T)[1].T[1:, 1:]
+""",
+            "Factorise nothing",
+        ),
+        (
+            """
 def root_update(L, h, r):
     array = np.block([[np.sqrt(r), h @ L], [np.zeros((len(h), 1)), L]])
     return np.linalg.qr(array.T, mode="r").T[1:, 1:]
