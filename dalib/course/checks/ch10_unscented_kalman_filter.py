@@ -175,7 +175,7 @@ def bearings(bearing_innovation: Any) -> None:
             f"{case} your innovation",
             mistakes={
                 "is a whole turn out. Wrap it too.": right - np.sign(right) * 2 * np.pi,
-                "averages the bearings across the cut.": _wrap(y - W @ angles),
+                "averages the bearings across the jump.": _wrap(y - W @ angles),
                 "takes the centre's bearing for the mean.": _wrap(np.array(y - centre)),
                 "averages unit vectors. Average the wrapped differences from the centre.": (
                     _wrap(y - np.angle(W @ np.exp(1j * angles)))

@@ -80,7 +80,7 @@ def unscented_cycle(x, P, y, M, H, Q, R):
         ),
     ],
     "10-bearings": [
-        (("wrap(bearings - bearings[0])", "bearings - bearings[0]"), "across the cut"),
+        (("wrap(bearings - bearings[0])", "bearings - bearings[0]"), "across the jump"),
         (("return wrap(", "return ("), "whole turn"),
         (("omega_c @ (offsets", "omega @ (offsets"), "its own"),
     ],
