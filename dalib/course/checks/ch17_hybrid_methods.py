@@ -13,6 +13,7 @@ from dalib.core.inputs import Matrix, Vector
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
 from dalib.course.problems import FOUR_DIGITS, linear_problems, random_covariance
+from dalib.course.shortcuts import Counted, peak_memory, without
 from dalib.course.verdicts import CheckFailed
 
 
@@ -30,55 +31,56 @@ def by_hand(blended_mean: Any) -> None:
         "`blended_mean`",
         rtol=FOUR_DIGITS,
         mistakes={
-            "gives the share γ to the ensemble. It belongs to C.": analysis(gamma=0.75),
+            "gives the share γ to the ensemble. It belongs to B.": analysis(gamma=0.75),
             "leaves out the taper.": analysis(taper=1),
             "divides the sample covariance by N. It divides by N − 1.": analysis(scale=2 / 3),
             "is the increment. Add the forecast's mean.": analysis() - members.mean,
         },
-        hint="You need only the first column of B. Its first entry is 5.",
+        hint="You need only the first column of the blend. Its first entry is 5.",
     )
 
 
-class _Product:
-    """A matrix that a student may only apply, to one vector at a time, and only so often."""
-
-    def __init__(self, name: str, matrix: Matrix, most: int) -> None:
-        self._name, self._matrix, self._most, self._calls = name, matrix, most, 0
-
-    def __call__(self, u: Any) -> Vector:
-        self._calls += 1
-        if np.shape(u) != (len(self._matrix),):
-            raise ValueError(f"{self._name} takes one vector of shape (n,), not {np.shape(u)}")
-        if self._calls > self._most:
-            raise ValueError(f"{self._name} was called more than N times")
-        return self._matrix @ u
+def _times(name: str, matrix: Matrix, vector: Any) -> Vector:
+    if np.shape(vector) != (len(matrix),):
+        raise ValueError(f"{name} takes one vector of shape (n,), not {np.shape(vector)}")
+    return matrix @ vector
 
 
 @exercise("17-product", points=2)
 def product(blend_times: Any) -> None:
     rng = np.random.default_rng(0)
     for n, N, gamma in ((9, 3, 0.2), (7, 4, 0.7), (6, 2, 0.0)):
-        v, X, C = rng.normal(size=n), rng.normal(size=(n, N)), random_covariance(rng, n)
+        z, X, B = rng.normal(size=n), rng.normal(size=(n, N)), random_covariance(rng, n)
         rho = da.ensemble.gaspari_cohn(np.subtract.outer(range(n), range(n)) / 2)
         case, P = f"for n = {n}, N = {N}, γ = {gamma},", X @ X.T
-        static, taper = _Product("static", C, N), _Product("taper", rho, N)
+        given = {
+            name: Counted(partial(_times, name, A)) for name, A in (("static", B), ("taper", rho))
+        }
+        got = call(blend_times, z, X, *given.values(), gamma, case=case)
+        for name, counted in given.items():
+            if counted.calls > N:
+                raise CheckFailed(f"{case} you call `{name}` more than N times.")
         expect_close(
-            call(blend_times, v, X, static, taper, gamma, case=case),
-            gamma * C @ v + (1 - gamma) * (rho * P) @ v,
+            got,
+            gamma * B @ z + (1 - gamma) * (rho * P) @ z,
             f"{case} your product",
             mistakes={
-                "gives the share γ to the ensemble.": ((1 - gamma) * C + gamma * rho * P) @ v,
-                "uses the matrix product ρ P, not ρ ∘ P.": (gamma * C + (1 - gamma) * rho @ P) @ v,
-                "leaves out the taper.": (gamma * C + (1 - gamma) * P) @ v,
+                "gives the share γ to the ensemble.": ((1 - gamma) * B + gamma * rho * P) @ z,
+                "uses the matrix product ρ P, not ρ ∘ P.": (gamma * B + (1 - gamma) * rho @ P) @ z,
+                "leaves out the taper.": (gamma * B + (1 - gamma) * P) @ z,
                 "divides by N − 1, but X is already scaled.": (
-                    (gamma * C + (1 - gamma) * rho * P / (N - 1)) @ v
+                    (gamma * B + (1 - gamma) * rho * P / (N - 1)) @ z
                 ),
-                "has square roots of the shares, which belong to the root of B.": (
-                    (gamma**0.5 * C + (1 - gamma) ** 0.5 * rho * P) @ v
+                "has square roots of the shares, which belong to the root of the blend.": (
+                    (gamma**0.5 * B + (1 - gamma) ** 0.5 * rho * P) @ z
                 ),
             },
             hint="ρ ∘ X Xᵀ is a sum over the members of Dᵢ ρ Dᵢ.",
         )
+    n = 1500
+    z, X, case = rng.normal(size=n), rng.normal(size=(n, 3)), f"for n = {n},"
+    if peak_memory(blend_times, z, X, np.array, np.array, 0.5, case=case)[1] > 4 * n * n:
+        raise CheckFailed(f"{case} you form an n × n array. Multiply by Dᵢ entry by entry.")
 
 
 @exercise("17-best-share", points=2)
@@ -91,7 +93,7 @@ def share(best_share: Any, least_error: Any) -> None:
         "`best_share`",
         mistakes={
             "is the ensemble's share, 1 − γ.": b**2 / (u + b**2),
-            "weighs a variance against b. The error of C enters as its square.": u / (u + b),
+            "weighs a variance against b. The error of B enters as its square.": u / (u + b),
         },
         hint="The mean squared error is the squared bias plus the variance.",
     )
@@ -116,7 +118,9 @@ def window(analyse_window: Any) -> None:
     rng = np.random.default_rng(1)
     for (case, (x, _, _, H, _, R, y)), N in zip(linear_problems(3), (5, 4, 3, 6), strict=True):
         paths = x + rng.normal(size=(3, N, len(x)))
-        got = as_numbers(call(analyse_window, paths, y, H, R, case=case), f"{case} your result")
+        got = as_numbers(
+            call(without(analyse_window), paths, y, H, R, case=case), f"{case} your result"
+        )
         if got.shape != paths.shape:
             raise CheckFailed(f"{case} your result has shape {got.shape}, not {paths.shape}.")
         prior, analysed = _stacked(paths), _stacked(got)
@@ -130,7 +134,7 @@ def window(analyse_window: Any) -> None:
             right.mean,
             f"{case} the mean of your members",
             mistakes={
-                "analyses each step on its own. One w must serve them all.": np.concatenate(
+                "analyses each step on its own. One ξ must serve them all.": np.concatenate(
                     [da.blue(step, row, H, R).mean for step, row in zip(apart, y, strict=True)]
                 ),
                 "ignores the correlations in R.": update(belief, R=errors.diagonal()).mean,
@@ -145,8 +149,8 @@ def window(analyse_window: Any) -> None:
                     update(belief, R=errors / (N - 1)).mean
                 ),
             },
-            hint="Compare your w with the minimum of the cost. If w is right, see whether "
-            "your T keeps the anomalies centred.",
+            hint="Compare your ξ with the minimum of the cost. If ξ is right, see whether "
+            "your W keeps the anomalies centred.",
         )
         expect_close(
             analysed.cov,
@@ -156,7 +160,7 @@ def window(analyse_window: Any) -> None:
                 "is the forecast's. Transform the anomalies too.": prior.cov,
                 "is too small by N − 1. Undo the scaling of the anomalies.": right.cov / (N - 1),
             },
-            hint="T is the inverse square root of the Hessian.",
+            hint="W is the inverse square root of the Hessian.",
         )
 
 
@@ -176,10 +180,10 @@ def iterate(best_weights: Any) -> None:
     rng = np.random.default_rng(2)
     for case, (x, _, _, H, _, _, (y,)) in linear_problems():
         X, F = 0.5 * rng.normal(size=(len(x), 5)), partial(_bent, H)
-        w = as_numbers(call(best_weights, x, X, F, y, case=case), f"{case} your w")
+        w = as_numbers(call(best_weights, x, X, F, y, case=case), f"{case} your ξ")
         right = _least_cost(x, X, F, y)
         Y = H * (1 + 0.2 * np.cos(H @ x))[:, None] @ X
-        hint = "At the minimum the whole gradient, w − Yᵀ d, is zero."
+        hint = "At the minimum the whole gradient, ξ − Yᵀ d, is zero."
         if w.shape == right.shape and np.linalg.norm(y - F(x + X @ w)) < 0.9 * np.linalg.norm(
             y - F(x + X @ right)
         ):
@@ -187,10 +191,10 @@ def iterate(best_weights: Any) -> None:
         expect_close(
             w,
             right,
-            f"{case} your w",
+            f"{case} your ξ",
             rtol=1e-3,
             mistakes={
-                "is the first step alone, which is not enough for a nonlinear F.": (
+                "is the first step alone, which is not enough for a nonlinear map.": (
                     np.linalg.solve(np.eye(5) + Y.T @ Y, Y.T @ (y - F(x)))
                 )
             },
@@ -208,7 +212,7 @@ def overlap(claimed_variance: Any, actual_variance: Any) -> None:
         "`claimed_variance`",
         mistakes={
             "counts the observation once.": optimal,
-            "counts the prior L times too.": optimal / L,
+            "counts the prior as often too.": optimal / L,
         },
         hint="Each analysis adds 1/r to the precision.",
     )
@@ -218,7 +222,7 @@ def overlap(claimed_variance: Any, actual_variance: Any) -> None:
         "`actual_variance`",
         mistakes={
             "is that of the best gain, which this smoother does not use.": optimal,
-            "takes the L errors to be independent. They are one and the same.": (1 - K) * P,
+            "takes the repeated errors to be independent. They are one and the same.": (1 - K) * P,
         },
         hint="Find the overall gain, and use the Joseph form with the true r.",
     )
@@ -289,3 +293,57 @@ def choose(for_reactor: Any, for_ocean: Any, for_smoke: Any) -> None:
             "d": "A million variables need a taper. What would carry it with the wind?",
         },
     )
+
+
+@exercise("17-envar", points=3)
+def envar(envar_increments: Any) -> None:
+    rng = np.random.default_rng(3)
+    for (case, (x, B, _, H, _, R, d)), N, gamma in zip(
+        linear_problems(3), (4, 3, 2, 5), (0.3, 0.6, 0.8, 0.0), strict=True
+    ):
+        n, case = len(x), f"{case} N = {N}, γ = {gamma},"
+        X = rng.normal(size=(3, n, N))
+        rho = da.ensemble.gaspari_cohn(np.subtract.outer(range(n), range(n)) / 2)
+        got = call(without(envar_increments), X, d, B, rho, gamma, H, R, case=case)
+
+        # The covariances between all the steps, and the Kalman analysis of the whole path.
+        P, always = X.reshape(-1, N) @ X.reshape(-1, N).T, np.ones((3, 3))
+        static, tapered = np.kron(always, B), np.kron(always, rho) * P
+        blend, analysis = gamma * static + (1 - gamma) * tapered, partial(_path_increments, H, d)
+        root = np.linalg.cholesky(rho)
+        covariances = {
+            "give the share γ to the ensemble.": (1 - gamma) * static + gamma * tapered,
+            "leave out the taper.": gamma * static + (1 - gamma) * P,
+            "have the shares in the root, where their square roots belong.": (
+                gamma**2 * static + (1 - gamma) ** 2 * tapered
+            ),
+            "use ρ where its square root belongs.": (
+                gamma * static + (1 - gamma) * np.kron(always, rho @ rho) * P
+            ),
+            "use a transposed root of ρ. A root L must have L Lᵀ = ρ.": (
+                gamma * static + (1 - gamma) * np.kron(always, root.T @ root) * P
+            ),
+            "analyse each step on its own. The same ξ must serve them all.": (
+                np.kron(np.eye(3), np.ones((n, n))) * blend
+            ),
+            "use the first step's anomalies at every step.": np.kron(always, blend[:n, :n]),
+            "divide by N − 1, but X is already scaled.": (
+                gamma * static + (1 - gamma) * tapered / (N - 1)
+            ),
+        }
+        mistakes = {hint: analysis(cov, R) for hint, cov in covariances.items()}
+        mistakes["ignore the correlations in R."] = analysis(blend, np.diag(R.diagonal()))
+        expect_close(
+            got,
+            analysis(blend, R),
+            f"{case} your result",
+            rtol=1e-4,  # an iterative minimiser is allowed
+            mistakes={f"has increments that {hint}": value for hint, value in mistakes.items()},
+            hint="Write each increment as a matrix times the one stacked vector ξ.",
+        )
+
+
+def _path_increments(H: Matrix, d: Matrix, cov: Matrix, R: Matrix) -> Matrix:
+    observe, errors = block_diag(*[H] * len(d)), block_diag(*[R] * len(d))
+    weights = np.linalg.solve(observe @ cov @ observe.T + errors, d.ravel())
+    return (cov @ observe.T @ weights).reshape(len(d), -1)
