@@ -14,7 +14,8 @@ def run(members: int, inflation: float, seed: int) -> dict[str, float]:
     """The mean error of each filter's probability that x > 0, on one record."""
     well = da.models.double_well(dt=0.25, Q=0.3**2, R=0.2**2, sensor=0.1)
     y, axis = da.simulate(well, steps=60, rng=seed)[1], np.linspace(-4.49, 4.49, 450)
-    exact = 0.02 * da.grid_filter(well, y, axis).density[:, axis > 0].sum(axis=1)
+    density = np.asarray(da.grid_filter(well, y, axis).density)
+    exact = 0.02 * density[:, axis > 0].sum(axis=1)
 
     def error(estimate: Any, weights: Any = None) -> float:
         upper = np.average(estimate.members[..., 0] > 0, axis=1, weights=weights)
