@@ -32,7 +32,7 @@ def _target(seed: int) -> tuple[Vector, Matrix]:
 def _mixture(y: Matrix, *, fitted: bool, scatter: bool) -> da.Gaussian:
     """A filter with the tangent or the fitted line, and with or without the scatter in R."""
     model = _radar()
-    belief, H = model.prior, model.observation
+    belief, H = da.Gaussian(model.prior.mean, model.prior.cov), model.observation
     for row in y:
         forecast = da.extended_forecast(model, belief)  # the dynamics are linear
         x, P, centre = forecast.mean, forecast.cov, H(forecast.mean)
