@@ -195,10 +195,10 @@ def gate(gated_filter: Any) -> None:
         "sign": "lets large negative innovations through.",
         "shrink": "comes from a variance that shrinks even when the observation is refused.",
     }
-    for K, Q, R, width in ((120, 0.5, 2.0, 2.0), (40, 0.1, 0.3, 3.0), (15, 2.0, 1.0, 50.0)):
-        noise = rng.normal(0, R**0.5, K) * rng.choice([1, 6], K, p=[0.7, 0.3])
+    for T, Q, R, width in ((120, 0.5, 2.0, 2.0), (40, 0.1, 0.3, 3.0), (15, 2.0, 1.0, 50.0)):
+        noise = rng.normal(0, R**0.5, T) * rng.choice([1, 6], T, p=[0.7, 0.3])
         y, case = (
-            rng.normal(0, Q**0.5, K).cumsum() + noise,
+            rng.normal(0, Q**0.5, T).cumsum() + noise,
             f"for Q = {Q}, R = {R}, gate = {width},",
         )
         expect_close(
@@ -224,4 +224,6 @@ def clients(for_robot: Any, for_estuary: Any, for_clock: Any, for_city: Any) -> 
         (for_city, "city", "3dvar", large | {"letkf": "How many runs does a cycle need?"}),
     ):
         others = {option: hint for option, hint in hints.items() if option != right}
+        if isinstance(answer, str):  # as the lecture writes them: "3D-Var", "Kalman filter"
+            answer = answer.lower().replace("-", "").removesuffix(" filter")
         expect_choice(answer, right, f"`for_{name}`", hints=others)

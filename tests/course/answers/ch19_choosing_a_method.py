@@ -38,7 +38,10 @@ def gated_filter(y, Q, R, gate):
         means.append(belief.mean)
     return means
 """,
-    "19-clients": "for_robot, for_estuary, for_city = 'Particle', 'LETKF', '3DVar'",
+    "19-clients": [
+        "for_robot, for_estuary, for_city = 'Particle', 'LETKF', '3DVar'",
+        "for_robot, for_clock, for_city = 'particle filter', 'Kalman filter', '3D-Var'",
+    ],
 }
 
 WRONG = {
@@ -48,7 +51,7 @@ WRONG = {
         ("shared_seeds = 162", "has it twice"),
     ],
     "19-interval": [
-        (("d.std(ddof=1)", "np.hypot(a.std(ddof=1), b.std(ddof=1))"), "Subtract first"),
+        (("gaps.std(ddof=1)", "np.hypot(a.std(ddof=1), b.std(ddof=1))"), "Subtract first"),
         (("stats.t.ppf(0.975, m - 1)", "stats.norm.ppf(0.975)"), "only estimated"),
         (("ddof=1", ""), "ddof=1"),
         (("0.975", "0.95"), "each tail"),
