@@ -180,7 +180,7 @@ def _mixture(size: float, y: Array, predicted: Array) -> Array:
 
 
 def _method(problem: str, name: str, noisy: bool) -> Callable[..., Any]:
-    ensemble = {"members": 10 if problem in RINGS else 20, "rotate": True}
+    ensemble: dict[str, Any] = {"members": 10 if problem in RINGS else 20, "rotate": True}
     particles = partial(da.particle_filter, particles=1000)
     methods: dict[str, Callable[..., Any]] = {
         "observations": lambda model, y: y,
