@@ -56,9 +56,11 @@ def _reference(entry: Entry) -> str:
     pairs = zip(surnames(entry), people, strict=True)
     names = [", ".join(filter(None, [surname, _initials(person)])) for surname, person in pairs]
     authors = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-    opening = f"{authors} ({field['year']})".strip() if "year" in field else authors
+    letter = entry.key[-1] if entry.key[-2].isdigit() and entry.key[-1].isalpha() else ""  # 2008b
+    opening = f"{authors} ({field['year']}{letter})" if "year" in field else authors
     within = field.get("journal") or field.get("booktitle")
     issue = field.get("volume", "") + (f"({field['number']})" if "number" in field else "")
+    issue = issue if within or not issue else f"Report {field.get('number')}"
     makers = ("publisher", "institution", "school", "howpublished")
     details = [within and f"*{within}*", issue, field.get("pages"), *map(field.get, makers)]
     title = field["title"] if within else f"*{field['title']}*"

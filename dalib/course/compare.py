@@ -104,9 +104,9 @@ def expect_close(
     _name_mistake(matches, what, mistakes)
     if value.squeeze().shape != np.squeeze(want).shape:
         raise CheckFailed(f"{what} has shape {value.shape}, but should have {np.shape(want)}.")
-    if value.size == 1 and _is_rounded(value.item(), np.asarray(want, dtype=float).item()):
-        raise CheckFailed(f"{what} is {value.item():.6g}, which is too rough. Give more digits.")
     shown = f"is {value.item():.6g}, which is" if value.size == 1 else "is"
+    if all(map(_is_rounded, value.ravel(), np.ravel(want).astype(float))) and (value % 1).any():
+        raise CheckFailed(f"{what} {shown} too rough. Give more digits.")
     raise CheckFailed(f"{what} {shown} not right. {hint}".rstrip())
 
 
@@ -169,8 +169,8 @@ def _name_mistake(
 
 
 def _is_rounded(value: float, want: float) -> bool:
-    """Whether ``value`` is a fraction that two or more leading digits of ``want`` round to."""
-    return value % 1 != 0 and any(value == float(f"{want:.{digits}g}") for digits in range(2, 9))
+    """Whether ``value`` is ``want`` rounded to two or more significant digits."""
+    return any(value == float(f"{want:.{digits}g}") for digits in range(2, 9))
 
 
 def _equivalent(a: sp.Expr, b: sp.Expr) -> bool:

@@ -92,7 +92,7 @@ def health(
     for name, finding in report.findings.items():
         fails = finding.p_value < report.threshold
         ratio = f" ratio {finding.value:#.3g}" if name in ("NIS", "NEES") else ""
-        p = "p < 0.001" if finding.p_value < 1e-3 else f"p = {finding.p_value:.2g}"
+        p = "p < 0.001" if finding.p_value < 1e-3 else f"p = {report._p(finding.p_value)}"
         title = f"{name}{ratio}: {'fails' if fails else 'passes'}, {p}"
         axes[name].locator_params(nbins=4)
         axes[name].set_title(title, fontweight="bold" if fails else "normal", y=1)

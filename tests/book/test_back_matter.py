@@ -10,7 +10,7 @@ from tools.pages import label, pages
 
 CITING = [page for page in pages() if page not in (bibliography.PAGE, terms.PAGE)]
 # A name and then a year, as in "Kalman (1960)" and "(Hunt et al., 2007)".
-CITATION = re.compile(r"([A-Z][\w'’-]+)( et al\.)?(?:'s)?(?: \(|, )((?:18|19|20)\d\d)[a-c]?[),;]")
+CITATION = re.compile(r"([A-Z][\w-]+)( et al\.)?(?:'s)?(?: \(|, )([12]\d{3})[a-c]?[),;]")
 
 
 def citations(page):
@@ -35,5 +35,5 @@ def test_the_index_leads_to_each_lecture(page):
 def test_the_bibliography_lists_what_is_cited_and_nothing_else():
     entries, cited = bibliography.entries(), {item for page in CITING for item in citations(page)}
     assert {item for item in cited if not any(is_cited_as(e, *item) for e in entries)} == set()
-    published = [entry for entry in entries if "notes" not in entry.fields.get("note", "")]
+    published = [entry for entry in entries if "note" not in entry.fields]  # not notes, or data
     assert [e.key for e in published if not any(is_cited_as(e, *item) for item in cited)] == []

@@ -101,6 +101,8 @@ def test_a_function_without_a_name_is_not_called_lambda():
 def test_too_few_digits_are_named_as_such():
     with pytest.raises(CheckFailed, match="more digits"):
         expect_close(0.27, 0.26705, "your gain", rtol=1e-3, hint="Use S.")
+    with pytest.raises(CheckFailed, match="more digits"):
+        expect_close([0.27, 12.3], [0.26705, 12.345], "your list", rtol=1e-4)
     with pytest.raises(CheckFailed, match="Use S"):
         expect_close(0.28, 0.26705, "your gain", rtol=1e-3, hint="Use S.")
 
