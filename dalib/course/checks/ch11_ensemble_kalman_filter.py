@@ -309,6 +309,7 @@ def _filtered(
     H: Matrix,
     Q: Matrix,
     R: Matrix,
+    *,
     mistake: str = "",
 ) -> Array:
     """The stochastic filter's ensembles, or those of one of the `_FILTER_MISTAKES`."""
