@@ -244,15 +244,6 @@ def _held_out(length: float) -> tuple[Vector, Vector]:
     return variances * (precision @ (heights.ravel() - 530.0)), variances
 
 
-def _too_rough(values: Vector) -> dict[str, list[float]]:
-    return {
-        f"has only {digits} significant digits. Give four.": [
-            float(f"{value:.{digits}g}") for value in values
-        ]
-        for digits in (2, 3)
-    }
-
-
 @exercise("03-cross-validation", points=3)
 def cross_validation(held_out_rms: Any, held_out_score: Any) -> None:
     residuals, variances = np.stack([_held_out(length) for length in (1, 5, 25)], axis=1)
@@ -263,13 +254,13 @@ def cross_validation(held_out_rms: Any, held_out_score: Any) -> None:
         "`held_out_rms`",
         rtol=FOUR_DIGITS,
         mistakes={
-            **_too_rough(np.sqrt(squares.mean(axis=1))),
+            "is in whole metres. Give more digits.": np.sqrt(squares.mean(axis=1)).round(),
             "holds mean squares. Take their roots.": squares.mean(axis=1),
             "lets each sample help to predict itself. Hide it first.": (
                 np.sqrt(np.mean(squares * (10**2 / variances) ** 2, axis=1))
             ),
         },
-        hint="Hide one sample at a time, and put it back before you hide the next.",
+        hint="Hide one sample at a time, and put it back before the next. Give four digits.",
     )
     expect_close(
         held_out_score,
@@ -277,7 +268,6 @@ def cross_validation(held_out_rms: Any, held_out_score: Any) -> None:
         "`held_out_score`",
         rtol=FOUR_DIGITS,
         mistakes={
-            **_too_rough(np.mean(squares / variances, axis=1)),
             "divides by the analysis variance alone. The hidden sample has an error too.": (
                 np.mean(squares / (variances - 10**2), axis=1)
             ),

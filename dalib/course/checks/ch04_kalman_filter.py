@@ -181,6 +181,10 @@ def long_forecast(variance_after_gap: Any, variance_limit: Any) -> None:
         },
         hint="For one step it must give a² P + q.",
     )
+    if sp.sympify(variance_after_gap).has(sp.Sum):
+        raise CheckFailed(
+            "`variance_after_gap` is right, but not in closed form. Add up the geometric series."
+        )
     expect_formula(
         variance_limit,
         q / (1 - a**2),

@@ -122,8 +122,9 @@ def blue_analysis(x, P, y, H, R):
     ],
     "03-cross-validation": [
         ("held_out_rms = held_out_rms**2", "mean squares"),
-        ("held_out_rms = held_out_rms.round()", "Give four"),
-        ("held_out_score = [float(f'{value:.2g}') for value in held_out_score]", "Give four"),
+        ("held_out_rms = held_out_rms.round()", "more digits"),
+        ("held_out_rms = held_out_rms.round(-1)", "four digits"),
+        ("held_out_score = [float(f'{value:.2g}') for value in held_out_score]", "more digits"),
         (("y[j] = np.nan", "pass"), "predict itself"),
         ((' + settings["R"]', ""), "has an error too"),
         (("np.mean(squares / variances)", "squares.sum() / sum(variances)"), "ratio of means"),

@@ -21,7 +21,7 @@ def analyse_with_gaps(x, P, y, H, R):
 """,
     "04-long-forecast": """
 a, q, P, ell, j = sp.symbols("a q P ell j")
-variance_after_gap = (a * a) ** ell * P + q * sp.Sum(a ** (2 * j), (j, 0, ell - 1))
+variance_after_gap = (a * a) ** ell * P + q * sp.summation(a ** (2 * j), (j, 0, ell - 1))
 variance_limit = 0.5 * q * (1 / (1 - a) + 1 / (1 + a))
 """,
     "04-gain-range": "best_estimate, second_gain = '(C)', 1 - 1 / (q + 2)",
@@ -110,6 +110,11 @@ def analyse_with_gaps(x, P, y, H, R):
         ("variance_after_gap = a ** (2 * ell) * P + ell * q", "adds m q"),
         ("variance_after_gap -= q", "last step"),
         ("variance_after_gap += q * a ** (2 * ell)", "one term too many"),
+        (
+            "j = sp.Symbol('j')\n"
+            "variance_after_gap = a ** (2 * ell) * P + q * sp.Sum(a ** (2 * j), (j, 0, ell - 1))",
+            "not in closed form",
+        ),
         ("variance_limit = q / (1 - a)", "unchanged"),
     ],
     "04-gain-range": [
