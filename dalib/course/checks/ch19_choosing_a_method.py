@@ -226,4 +226,5 @@ def clients(for_robot: Any, for_estuary: Any, for_clock: Any, for_city: Any) -> 
         others = {option: hint for option, hint in hints.items() if option != right}
         if isinstance(answer, str):  # as the lecture writes them: "3D-Var", "Kalman filter"
             answer = answer.lower().replace("-", "").removesuffix(" filter")
+            answer = "particle" if answer == "pf" else answer
         expect_choice(answer, right, f"`for_{name}`", hints=others)

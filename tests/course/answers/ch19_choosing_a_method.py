@@ -41,6 +41,7 @@ def gated_filter(y, Q, R, gate):
     "19-clients": [
         "for_robot, for_estuary, for_city = 'Particle', 'LETKF', '3DVar'",
         "for_robot, for_clock, for_city = 'particle filter', 'Kalman filter', '3D-Var'",
+        "for_robot = 'PF'",
     ],
 }
 
