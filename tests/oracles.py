@@ -58,7 +58,7 @@ def in_other_units(parts, a, b):
 def condition_jointly(parts, y, rows):
     """Condition the joint Gaussian of all states and observations on the first ``rows`` rows.
 
-    Returns the means (K, n), the covariances (K, n, K, n) and the log-likelihood.
+    Returns the means (T, n), the covariances (T, n, K, n) and the log-likelihood.
     """
     (K, p), n = y.shape, len(parts["x0"])
     G, mean = np.eye(n, (K + 1) * n), parts["x0"]  # the state as a map of (x0, w_1, ..., w_K)

@@ -115,7 +115,7 @@ def test_a_series_is_a_column_whatever_its_index(method):
     ("y", "message"),
     [
         ([[1, np.inf]], r"y holds inf at index \(0, 1\)"),
-        (GAPPY.T, r"y has shape \(2, 3\); expected \(K, 2\).*transposed"),
+        (GAPPY.T, r"y has shape \(2, 3\); expected \(T, 2\).*transposed"),
         ([1, 2], r"y has shape \(2,\)"),
         (np.empty((0, 2)), "at least one row"),
         ([[1, 2], [3]], "y must be a rectangular array"),

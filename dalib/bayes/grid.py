@@ -41,7 +41,7 @@ class GridEstimate(Estimate):
 
     Attributes
     ----------
-    density, forecast_density : (K, G₁, ..., Gₙ)
+    density, forecast_density : (T, G₁, ..., Gₙ)
         The probability density at the grid's points, after and before row k was used.
     final : (G₁, ..., Gₙ)
         The last density. Pass it as ``prior=`` to continue the run.
@@ -71,7 +71,7 @@ def grid_filter(
     Parameters
     ----------
     model : StateSpaceModel
-    y : (K, p)
+    y : (T, p)
         NaN marks an entry that was not observed.
     grid : (G,), or one such axis for each variable
         Evenly spaced, increasing points. An angle's axis should span one turn.

@@ -37,7 +37,7 @@ def augment(
         Or give one fixed model, and say how θ enters with ``dynamics`` or ``observation``.
     parameters : Gaussian or Ensemble
         The prior of θ. An `Ensemble` is joined, member by member, to the model's own.
-    drift : scalar, (m,), (m, m) or (K, m, m)
+    drift : scalar, (m,), (m, m) or (T, m, m)
         The covariance of the random step that θ takes at each row. Zero keeps it constant.
         If this or ``parameters`` has correlations, the joined covariance is a full matrix.
     dynamics, observation : matrix, function or Operator, optional

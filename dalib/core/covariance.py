@@ -17,14 +17,14 @@ class Covariance:
 
     Attributes
     ----------
-    values : (n,), (n, n) or (K, n, n)
+    values : (n,), (n, n) or (T, n, n)
         A diagonal, a matrix, or one matrix per step.
     size : int
         n.
     is_diagonal : bool
         Whether ``values`` is a diagonal.
     steps : int or None
-        K, for a stack.
+        T, for a stack.
     """
 
     def __init__(self, values: Array) -> None:
@@ -80,10 +80,10 @@ def as_covariance(value: Any, name: str, size: int, *, per_step: bool = False) -
     if not C.size or (
         C.shape not in ((size,), (size, size)) and not (per_step and C.shape[1:] == (size, size))
     ):
-        stack = f", or one matrix per step (K, {size}, {size})" * per_step
+        stack = f", or one matrix per step (T, {size}, {size})" * per_step
         if per_step and C.ndim in (1, 2) and C.shape[1:] in ((size,), () if size == 1 else None):
             stack += (
-                f". For variances v (K, {size}) that change, pass v[..., None] * np.eye({size})"
+                f". For variances v (T, {size}) that change, pass v[..., None] * np.eye({size})"
             )
         raise ValueError(
             f"{name} has shape {C.shape}; expected a scalar, a diagonal ({size},), "

@@ -17,21 +17,21 @@ class Estimate:
 
     Attributes
     ----------
-    mean, var : (K, n)
+    mean, var : (T, n)
         The analysis and its error variances.
-    cov : (K, n, n)
+    cov : (T, n, n)
         The analysis error covariance.
-    forecast_mean, forecast_var : (K, n)
-    forecast_cov : (K, n, n)
+    forecast_mean, forecast_var : (T, n)
+    forecast_cov : (T, n, n)
         The same before row k was used.
-    innovation : (K, p)
+    innovation : (T, p)
         ``y`` minus its forecast. NaN exactly where ``y`` was missing.
-    innovation_var : (K, p)
-    innovation_cov : (K, p, p)
+    innovation_var : (T, p)
+    innovation_cov : (T, p, p)
         The predicted covariance of the innovation, for missing entries too.
-    gain : (K, n, p)
+    gain : (T, n, p)
         The columns of missing entries are zero.
-    log_likelihood_terms : (K,)
+    log_likelihood_terms : (T,)
         log p(y[k] | earlier rows); zero for a row with no observation.
     final
         The belief after the last row. ``model.replace(prior=estimate.final)`` continues the run.
@@ -59,7 +59,7 @@ class Estimate:
 
     @property
     def std(self) -> Array | None:
-        """The standard deviations of the analysis errors, (K, n)."""
+        """The standard deviations of the analysis errors, (T, n)."""
         return None if self.var is None else np.sqrt(self.var)
 
     @property
@@ -75,8 +75,8 @@ class Estimate:
         return ""
 
     def __repr__(self) -> str:
-        *batch, K, n = self.mean.shape if self.mean.ndim > 1 else (self.mean.size, 1)
-        summary = "".join(f"{size} series, " for size in batch) + f"{K} steps, n = {n}"
+        *batch, T, n = self.mean.shape if self.mean.ndim > 1 else (self.mean.size, 1)
+        summary = "".join(f"{size} series, " for size in batch) + f"{T} steps, n = {n}"
         if isinstance(self.log_likelihood, float):
             summary += f", log-likelihood {self.log_likelihood:.7g}"
         summary += self._remark()

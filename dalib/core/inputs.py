@@ -91,7 +91,7 @@ def as_vector(value: Any, name: str, size: int | None = None, *, missing: bool =
 
 
 def as_observations(y: Any, p: int, *, batch: bool = False) -> Array:
-    """Observations as (K, p), or also (batch, K, p) with ``batch``; NaN marks the gaps."""
+    """Observations as (T, p), or also (batch, T, p) with ``batch``; NaN marks the gaps."""
     if isinstance(y, tuple) and [getattr(part, "ndim", 0) for part in y] == [2, 2]:
         raise ValueError(
             "y is a pair of arrays, like the (truth, y) of simulate; expected the observations "
@@ -101,7 +101,7 @@ def as_observations(y: Any, p: int, *, batch: bool = False) -> Array:
     if array.ndim == 1 and p == 1:
         array = array[:, None]
     if array.ndim not in ((2, 3) if batch else (2,)) or array.shape[-1] != p or array.size == 0:
-        shapes = [f"(K, {p})"] + ["(K,)"] * (p == 1) + [f"(batch, K, {p})"] * batch
+        shapes = [f"(T, {p})"] + ["(T,)"] * (p == 1) + [f"(batch, T, {p})"] * batch
         raise ValueError(
             f"y has shape {np.shape(y)}; expected {' or '.join(shapes)}: at least one row, "
             f"each holding the p = {p} observations of one step"

@@ -27,7 +27,7 @@ class LinearMap:
             if value.ndim > 3 or value.size == 0:
                 raise ValueError(
                     f"{name} has shape {value.shape}; expected a scalar, a matrix (m, n), "
-                    "one matrix per step (K, m, n) or a function"
+                    "one matrix per step (T, m, n) or a function"
                 )
             value = read_only(value[None] if value.ndim == 1 else value)  # a vector is one row
         self.value = value

@@ -33,17 +33,17 @@ class StateSpaceModel:
     Parameters
     ----------
     dynamics, observation
-        A scalar, a matrix, a stack of K matrices, a sparse matrix, a ``LinearOperator``,
+        A scalar, a matrix, a stack of T matrices, a sparse matrix, a ``LinearOperator``,
         a function of one state, or an `Operator`. A vector is a matrix of one row.
         A function given as ``observation`` is called once, at the prior mean, to learn p.
     Q, R
         Covariances of the model and observation errors: a scalar (σ²I), a vector (a diagonal),
-        a matrix, or a stack of K matrices. They may be singular. For an `Operator` that takes its
+        a matrix, or a stack of T matrices. They may be singular. For an `Operator` that takes its
         noise as an argument, they are the covariances of that argument.
     prior : Gaussian or Ensemble
         The belief about x₀. Methods that carry no ensemble use the mean and covariance of one.
-    forcing : scalar, (n,) or (K, n), optional
-        A known input added at each step. For controls u (K, m) acting through B, pass ``u @ B.T``.
+    forcing : scalar, (n,) or (T, n), optional
+        A known input added at each step. For controls u (T, m) acting through B, pass ``u @ B.T``.
 
     Examples
     --------
@@ -126,7 +126,7 @@ class StateSpaceModel:
 
     def __repr__(self) -> str:
         kind = "linear" if self.dynamics.is_linear and self.observation.is_linear else "nonlinear"
-        steps = "".join(f", {K} steps" for K in set(stack_lengths(self).values()))
+        steps = "".join(f", {T} steps" for T in set(stack_lengths(self).values()))
         return f"<StateSpaceModel: {kind}, n = {self.n}, p = {self.p}{steps}>"
 
 
@@ -146,7 +146,7 @@ def bind(value: Any, name: str, x: Vector, outputs: int | None = None) -> tuple[
             m = outputs or "p"
             raise ValueError(
                 f"{name} has shape {got}; the prior has n = {n} variables, so expected a matrix "
-                f"({m}, {n}) or one matrix per step (K, {m}, {n})"
+                f"({m}, {n}) or one matrix per step (T, {m}, {n})"
             )
         outputs = rows
     elif outputs is None:
@@ -175,7 +175,7 @@ def _as_forcing(value: ArrayLike, n: int) -> Array:
     elif forcing.ndim == 1 and n == 1 and forcing.size > 1:
         forcing = forcing[:, None]
     if forcing.ndim > 2 or forcing.shape[-1] != n:
-        raise ValueError(f"forcing has shape {forcing.shape}; expected ({n},) or (K, {n})")
+        raise ValueError(f"forcing has shape {forcing.shape}; expected ({n},) or (T, {n})")
     return read_only(forcing)
 
 

@@ -22,7 +22,7 @@ class Operator:
     Parameters
     ----------
     f : function or linear map
-        ``f(x)`` for one state (n,). A linear map is a scalar, a matrix (m, n), a stack (K, m, n),
+        ``f(x)`` for one state (n,). A linear map is a scalar, a matrix (m, n), a stack (T, m, n),
         a SciPy sparse matrix or a ``LinearOperator``; it needs no option but ``angles``.
     jacobian : function, optional
         ``jacobian(x)``, the (m, n) matrix of derivatives at one state; it may be sparse.

@@ -42,7 +42,7 @@ def simulate(
     ----------
     model : StateSpaceModel
     steps : int
-        The number of rows, K.
+        The number of rows, T.
     start : (n,), optional
         The true x₀. By default it is drawn from the prior.
     rng : seed or numpy.random.Generator
@@ -51,9 +51,9 @@ def simulate(
 
     Returns
     -------
-    truth : (K, n)
+    truth : (T, n)
         Row k is the state after k + 1 steps.
-    y : (K, p)
+    y : (T, p)
 
     Examples
     --------

@@ -46,7 +46,7 @@ class Reference(NamedTuple):
 
 
 def memory(z: Array, used: Array) -> Array:
-    """Roughly how many of the ``used`` rows of z (..., K, n) are worth one independent square.
+    """Roughly how many of the ``used`` rows of z (..., T, n) are worth one independent square.
 
     It is (1 + r²) / (1 - r²) for a first-order autoregression with the correlation r. No mean is
     removed, so an error that never changes has the longest memory of all.
@@ -58,7 +58,7 @@ def memory(z: Array, used: Array) -> Array:
 
 
 def from_blocks(values: Array, counts: Array, rows_remembered: Any) -> Reference:
-    """Match the variance of the average to the scatter between blocks of rows (..., K).
+    """Match the variance of the average to the scatter between blocks of rows (..., T).
 
     The scatter is taken relative to the average, so a filter whose variances are all wrong by one
     factor does not widen its own interval. With too few blocks the squares may all be the same

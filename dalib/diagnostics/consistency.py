@@ -32,9 +32,9 @@ class Consistency:
 
     Attributes
     ----------
-    values : (K,)
+    values : (T,)
         The normalised square of each row; NaN where the row has nothing to count.
-    counts : (K,)
+    counts : (T,)
         Its expectation: the number of entries used, or the rank of their covariance.
     ratio : float
         The sum of ``values`` over that of ``counts``. Above 1 the filter is overconfident.
@@ -116,7 +116,7 @@ def nees(
     Parameters
     ----------
     estimate : Estimate
-    truth : (K, n), or (K,) when n is 1
+    truth : (T, n), or (T,) when n is 1
         NaN marks an entry that is not known. A batch takes one truth for all, or one for each.
     model : StateSpaceModel, optional
         Needed only if the state has angles, whose errors must be wrapped.

@@ -44,7 +44,7 @@ def as_components(value: Components, p: int) -> list[int]:
 
 
 def after_burn_in(rows: Array, burn_in: int) -> Array:
-    """A copy of (..., K, m) with NaN in the first ``burn_in`` rows."""
+    """A copy of (..., T, m) with NaN in the first ``burn_in`` rows."""
     if as_count(burn_in, "burn_in", least=0) >= rows.shape[-2]:
         raise ValueError(f"burn_in is {burn_in}; expected fewer than the {rows.shape[-2]} rows")
     kept = np.array(rows, dtype=float)
@@ -53,7 +53,7 @@ def after_burn_in(rows: Array, burn_in: int) -> Array:
 
 
 def innovations(estimate: Estimate, burn_in: int) -> Array:
-    """The innovations (..., K, p), with NaN for those that are not to be used."""
+    """The innovations (..., T, p), with NaN for those that are not to be used."""
     if (d := as_estimate(estimate).innovation) is None:
         raise Unavailable("estimate holds no innovations: its method makes no forecast of y")
     return after_burn_in(d, burn_in)
@@ -74,7 +74,7 @@ def innovation_variances(estimate: Estimate) -> Array:
 
 
 def standardized_innovations(estimate: Estimate, *, burn_in: int = 0) -> Array:
-    """Each innovation divided by its predicted standard deviation, (K, p).
+    """Each innovation divided by its predicted standard deviation, (T, p).
 
     For an optimal filter each column is white noise of mean 0 and variance 1. Columns may be
     correlated with one another. An entry is NaN where it was not observed, lies in the first

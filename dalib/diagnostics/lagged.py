@@ -42,7 +42,7 @@ def lagged_covariance(model: StateSpaceModel, gain: ArrayLike, lags: int = 10) -
     ----------
     model : StateSpaceModel
         The true system, which must be linear.
-    gain : (n, p), or (K, n, p), or (batch, K, n, p)
+    gain : (n, p), or (T, n, p), or (batch, T, n, p)
         A zero column is an observation that was not used. When p is 1, (n,) will do for (n, 1),
         and a scalar when n is 1 too.
     lags : int
@@ -52,7 +52,7 @@ def lagged_covariance(model: StateSpaceModel, gain: ArrayLike, lags: int = 10) -
     -------
     (lags + 1, p, p) for one gain
         The steady state, at the lags 0 to ``lags``.
-    (K, lags + 1, p, p) for a gain at each row
+    (T, lags + 1, p, p) for a gain at each row
         Entry [k, j] pairs row k with row k - j, and is zero for j > k. The run starts from the
         model's prior.
 
@@ -68,7 +68,7 @@ def lagged_covariance(model: StateSpaceModel, gain: ArrayLike, lags: int = 10) -
         K = K.reshape(n, 1)
     if K.shape[-2:] != (n, p) or K.ndim > 4 or not K.size:
         raise ValueError(
-            f"gain has shape {K.shape}; expected ({n}, {p}), or one for each row (K, {n}, {p})"
+            f"gain has shape {K.shape}; expected ({n}, {p}), or one for each row (T, {n}, {p})"
         )
     return _steady(model, K, lags) if K.ndim == 2 else _each_row(model, K, lags)
 
@@ -77,7 +77,7 @@ def _steady(model: StateSpaceModel, K: Matrix, lags: int) -> Array:
     if changing := [name for name in stack_lengths(model) if name != "forcing"]:
         raise ValueError(
             f"{changing[0]} changes from step to step, so there is no steady state; "
-            f"expected one gain for each row, (K, {model.n}, {model.p})"
+            f"expected one gain for each row, (T, {model.n}, {model.p})"
         )
     M, H, Q, R = model.matrices()
     A, noise = M - M @ K @ H, M @ K @ R @ K.T @ M.T + Q

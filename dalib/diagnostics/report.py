@@ -180,7 +180,7 @@ def summary(
 
 
 def usable_components(z: Array, least: int) -> list[int]:
-    """The columns of z (..., K, p) that vary and have ``least`` entries, in every series."""
+    """The columns of z (..., T, p) that vary and have ``least`` entries, in every series."""
     enough = ((~np.isnan(z)).sum(axis=-2) >= least) & varies(z)
     return [int(i) for i in np.flatnonzero(enough.reshape(-1, z.shape[-1]).all(axis=0))]
 

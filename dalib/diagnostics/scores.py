@@ -11,15 +11,15 @@ from dalib.core.inputs import Array, Vector, as_array
 
 
 def rmse(estimate: Estimate | ArrayLike, truth: ArrayLike) -> Array:
-    """The root mean square over the variables of the error at each row, (K,).
+    """The root mean square over the variables of the error at each row, (T,).
 
     The usual score of a twin experiment is the mean of this after a burn-in. Like the other scores
     here, it mixes the variables' units, and does not wrap angles.
 
     Parameters
     ----------
-    estimate : Estimate or (K, n)
-    truth : (K, n)
+    estimate : Estimate or (T, n)
+    truth : (T, n)
 
     Examples
     --------
@@ -31,9 +31,9 @@ def rmse(estimate: Estimate | ArrayLike, truth: ArrayLike) -> Array:
 
 
 def spread(estimate: Estimate | ArrayLike) -> Array:
-    """The `rmse` that an estimate claims, (K,): the root of the mean variance at each row.
+    """The `rmse` that an estimate claims, (T,): the root of the mean variance at each row.
 
-    ``estimate`` is an `Estimate`, or members (K, N, n).
+    ``estimate`` is an `Estimate`, or members (T, N, n).
 
     Examples
     --------
@@ -46,17 +46,17 @@ def spread(estimate: Estimate | ArrayLike) -> Array:
 
 
 def crps(estimate: Estimate | ArrayLike, truth: ArrayLike) -> Array:
-    """The continuous ranked probability score at each row, averaged over the variables, (K,).
+    """The continuous ranked probability score at each row, averaged over the variables, (T,).
 
     It is E|x - truth| - E|x - x′| / 2 for independent draws x and x′ from the estimate, and is
     least, on average, when the truth is itself such a draw.
 
     Parameters
     ----------
-    estimate : Estimate or (K, N, n)
+    estimate : Estimate or (T, N, n)
         Members are scored as they stand, with their weights if they have any. An estimate that
         stored none is scored as a Gaussian.
-    truth : (K, n)
+    truth : (T, n)
 
     Examples
     --------
@@ -87,9 +87,9 @@ def rank_histogram(estimate: Estimate | ArrayLike, truth: ArrayLike) -> Vector:
 
     Parameters
     ----------
-    estimate : Estimate or (K, N, n)
+    estimate : Estimate or (T, N, n)
         Equally weighted members. Slice the array to choose rows or variables.
-    truth : (K, n)
+    truth : (T, n)
 
     Examples
     --------
@@ -116,7 +116,7 @@ def _variances(estimate: Estimate) -> Array:
 def _as_rows(value: ArrayLike, name: str) -> Array:
     rows = as_array(value, name)
     if rows.ndim == 0 or rows.size == 0:
-        raise ValueError(f"{name} has shape {rows.shape}; expected (K, n)")
+        raise ValueError(f"{name} has shape {rows.shape}; expected (T, n)")
     return rows[:, None] if rows.ndim == 1 else rows
 
 
@@ -131,13 +131,13 @@ def _as_ensembles(value: Any) -> Array:
     members = as_array(value, "estimate")
     if members.ndim != 3 or members.shape[1] < 2 or members.size == 0:
         raise ValueError(
-            f"estimate has shape {members.shape}; expected members (K, N, n) with N at least 2"
+            f"estimate has shape {members.shape}; expected members (T, N, n) with N at least 2"
         )
     return members
 
 
 def _member_errors(estimate: Any, truth: ArrayLike) -> tuple[Array, Array | None]:
-    """Each member minus the truth, (K, N, n), and the members' weights, (K, N), if any."""
+    """Each member minus the truth, (T, N, n), and the members' weights, (T, N), if any."""
     weights = None
     if isinstance(estimate, Estimate):
         estimate, weights = (getattr(estimate, name, None) for name in ("members", "weights"))

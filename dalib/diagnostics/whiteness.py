@@ -138,7 +138,7 @@ def bias(estimate: Estimate, *, burn_in: int = 0, components: Components = None)
 
 
 def varies(z: Array) -> Array:
-    """Whether each column of (..., K, p) holds two different numbers."""
+    """Whether each column of (..., T, p) holds two different numbers."""
     return np.fmax.reduce(z, axis=-2) > np.fmin.reduce(z, axis=-2)
 
 

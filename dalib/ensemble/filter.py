@@ -43,7 +43,7 @@ def ensemble_kalman_filter(
     model : StateSpaceModel
         Its operators may be nonlinear, and need no derivatives. The observation error must be
         additive. Components of it with no variance are fitted exactly, by every scheme.
-    y : (K, p), or (K,) when p is 1
+    y : (T, p), or (T,) when p is 1
         NaN marks an entry that was not observed.
     members : int
         The size N of the ensemble, which is drawn from the prior. Leave it out if the prior is an

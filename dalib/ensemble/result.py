@@ -17,9 +17,9 @@ class EnsembleEstimate(Estimate):
 
     Attributes
     ----------
-    members, forecast_members : (K, N, n)
+    members, forecast_members : (T, N, n)
         Kept under ``store="members"``. Angles lie around their mean, so may pass ±π.
-    inflation : (K,)
+    inflation : (T,)
         The factor that multiplied the anomalies at each row.
     """
 

@@ -47,7 +47,7 @@ def ensemble_smoother(
     Parameters
     ----------
     lag : int, optional
-        By default every later row is used, at a cost that grows as K². A small ensemble does
+        By default every later row is used, at a cost that grows as T². A small ensemble does
         better with a short lag, since its correlations with the distant past are mostly noise.
 
     Returns
@@ -64,8 +64,8 @@ def ensemble_smoother(
     array([3., 4., 4.])
     """
     rows, generator = observations_for(model, y), as_generator(rng)
-    K, n = len(rows), model.n
-    reach = K - 1 if lag is None else min(as_count(lag, "lag", least=0), K - 1)
+    T, n = len(rows), model.n
+    reach = T - 1 if lag is None else min(as_count(lag, "lag", least=0), T - 1)
     advance = EnsembleCycle(
         on_executor(model, executor),
         generator,
@@ -84,9 +84,9 @@ def ensemble_smoother(
     smoothed = {
         name: shapes.pop(name) for name in ("mean", "var", "members", "cov") & shapes.keys()
     }
-    sizes = [(K, *shape) for shape in (shapes | smoothed).values()]
+    sizes = [(T, *shape) for shape in (shapes | smoothed).values()]
     require_memory([*sizes, (4, reach + 1, N, n)], 'give a shorter lag, or store="variances"')
-    settled = {name: np.empty((K, *shape)) for name, shape in smoothed.items()}
+    settled = {name: np.empty((T, *shape)) for name, shape in smoothed.items()}
 
     def settle(k: int, x: Vector, X: Matrix) -> None:
         x = model.dynamics.wrap(x)
@@ -115,4 +115,4 @@ def ensemble_smoother(
         return EnsembleEstimate(**kept, final=Ensemble(belief[0]))
 
     nothing = np.empty(0), np.empty((0, N))
-    return cycle(step, (start, nothing), K, shapes, finish, remedy=REMEDY, progress=progress)
+    return cycle(step, (start, nothing), T, shapes, finish, remedy=REMEDY, progress=progress)

@@ -43,23 +43,23 @@ def sweep(
     model : StateSpaceModel, or a function of settings that returns one
         What the methods are told.
     methods : function, or dict from names to functions
-        Each is called as ``method(model, y, ...)``, and returns an `Estimate` or an array (K, n).
+        Each is called as ``method(model, y, ...)``, and returns an `Estimate` or an array (T, n).
         Fix its other options with `functools.partial`.
     settings : dict, optional
         For each name, a list of values, or a dict from labels to values such as matrices. A
         setting goes to each of ``model``, ``truth`` and the methods that has an argument of that
         name, not yet fixed. A method is not repeated for a setting that cannot affect it.
     steps : int
-        The rows of each experiment, K.
+        The rows of each experiment, T.
     seeds : int or list of int
         The seeds, or how many to take, counting from 0.
     burn_in : int
         The first rows, which are not scored.
     truth : StateSpaceModel or function, optional
         The model to simulate, if it is not ``model``; or ``truth(steps, rng, ...)``, which
-        returns the true states (K, n) and the observations (K, p).
+        returns the true states (T, n) and the observations (T, p).
     scores : dict from names to functions, optional
-        More columns. ``score(estimate, states)`` returns one number, or one for each row, (K,),
+        More columns. ``score(estimate, states)`` returns one number, or one for each row, (T,),
         which are averaged after the burn-in.
     executor : concurrent.futures.Executor, optional
         Takes each simulation and each run as a task. Only the times depend on it.

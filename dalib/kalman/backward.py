@@ -45,7 +45,7 @@ def backward_pass(model: StateSpaceModel, filtered: Estimate, cross_cov: Array) 
     filtered : Estimate
         Of one series, with ``cov``, ``forecast_mean`` and ``forecast_cov``. The forecast
         covariances may be singular.
-    cross_cov : (K - 1, n, n)
+    cross_cov : (T - 1, n, n)
         Entry k is the covariance of the analysis error of row k with the forecast error of row
         k + 1. For linear dynamics that is ``cov[k] @ M[k + 1].T``.
 
@@ -63,9 +63,9 @@ def backward_pass(model: StateSpaceModel, filtered: Estimate, cross_cov: Array) 
     xa, Pa, xf, Pf = filtered.mean, filtered.cov, filtered.forecast_mean, filtered.forecast_cov
     if Pa is None or xf is None or Pf is None or xa.ndim != 2:
         raise ValueError('filtered must be the estimate of one series, run with store="all"')
-    K, n = xa.shape
-    if cross_cov.shape != (K - 1, n, n):
-        raise ValueError(f"cross_cov has shape {cross_cov.shape}; expected {(K - 1, n, n)}")
+    T, n = xa.shape
+    if cross_cov.shape != (T - 1, n, n):
+        raise ValueError(f"cross_cov has shape {cross_cov.shape}; expected {(T - 1, n, n)}")
     require_memory([Pa.shape] * 8, TOO_BIG)
 
     # Each forecast angle is put on the same turn as its analysis, and the result wrapped last,
@@ -74,7 +74,7 @@ def backward_pass(model: StateSpaceModel, filtered: Estimate, cross_cov: Array) 
     xf = xf + ((xa - xf) - wrap(xa - xf))
     G = regression(cross_cov, Pf[1:])
     xs, Ps = xa.copy(), Pa.copy()
-    for k in reversed(range(K - 1)):
+    for k in reversed(range(T - 1)):
         xs[k], Ps[k] = rts_step(xa[k], Pa[k], G[k], xf[k + 1], Pf[k + 1], xs[k + 1], Ps[k + 1])
 
     Ps, i = symmetrize(Ps), np.arange(n)

@@ -42,7 +42,7 @@ def expectation_maximization(
     model : StateSpaceModel
         Its Q and R are the first guess. A direction of zero variance stays at zero and a tiny
         variance grows very slowly, so guess too large rather than too small.
-    y : (K, p), or (K,) when p is 1
+    y : (T, p), or (T,) when p is 1
         NaN marks an entry that was not observed.
     Q, R : {"full", "diagonal", "fixed"}
         What to estimate of each. ``"diagonal"`` starts from the guess's diagonal. One that was

@@ -34,7 +34,7 @@ def extended_kalman_filter(
     model : StateSpaceModel
         Derivatives that its operators lack come from central differences. Its noise need not be
         additive.
-    y : (K, p), or (K,) when p is 1
+    y : (T, p), or (T,) when p is 1
         NaN marks an entry that was not observed.
     inflation : float
         Multiplies the analysis *anomalies*, as in the ensemble filter, so the covariance is

@@ -25,7 +25,7 @@ _DATA = ("mean", "forecast_mean", "innovation", "log_likelihood_terms")
 def fast_filter(
     model: StateSpaceModel, y: Array, given: Array | None, shapes: Shapes, progress: bool
 ) -> Estimate | None:
-    """The estimate for ``y``, (K, p) or (batch, K, p), or ``None`` if it needs the plain loop."""
+    """The estimate for ``y``, (T, p) or (batch, T, p), or ``None`` if it needs the plain loop."""
     if model.dynamics.angles or model.observation.angles:
         return None
     series = y.reshape(-1, *y.shape[-2:])

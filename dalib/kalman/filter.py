@@ -49,7 +49,7 @@ def kalman_filter(
     ----------
     model : StateSpaceModel
         Its dynamics and observation must be linear maps.
-    y : (K, p), (K,) when p is 1, or (batch, K, p)
+    y : (T, p), (T,) when p is 1, or (batch, T, p)
         NaN marks an entry that was not observed. For a batch of independent series, each array of
         the result gains the batch axis, and ``final`` is a tuple.
     form : {"joseph", "short", "serial", "sqrt", "information"}
@@ -65,7 +65,7 @@ def kalman_filter(
           have not yet determined has an infinite variance, zero covariances and an arbitrary
           mean, and ``final`` is ``None`` while there is one. A row that observes something
           undetermined adds nothing to the log-likelihood.
-    gain : (n, p) or (K, n, p), optional
+    gain : (n, p) or (T, n, p), optional
         Use this gain in place of the optimal one. The covariances are then the true ones of that
         filter, by the Joseph formula, and there is no log-likelihood.
     store : {"all", "variances"}

@@ -98,7 +98,7 @@ class Short(Joseph):
 
 
 class GivenGain(Joseph):
-    """The true error covariance of a filter that uses the user's gains, (K or 1, n, p)."""
+    """The true error covariance of a filter that uses the user's gains, (T or 1, n, p)."""
 
     def __init__(self, gains: Array) -> None:
         self.gains = gains

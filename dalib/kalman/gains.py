@@ -29,19 +29,19 @@ class Stretch(NamedTuple):
 
 
 def stretches(model: StateSpaceModel, seen: Array, given: Array | None) -> Iterator[Stretch]:
-    """Run the covariance recursion for each pattern of observed entries, (patterns, K, p).
+    """Run the covariance recursion for each pattern of observed entries, (patterns, T, p).
 
     Once a constant model's covariance has stopped changing, it is reused until the pattern does.
     """
-    patterns, K, p = seen.shape
+    patterns, T, p = seen.shape
     most = max(2, _PIECE // (patterns * (model.n + p) ** 2))
     constant = not set(stack_lengths(model)) - {"forcing"} and (given is None or len(given) == 1)
     changes = np.unique(np.nonzero(seen[:, 1:] != seen[:, :-1])[1]) + 1
-    bounds = np.concatenate([[0], changes, [K]])
-    shortest = _LONG_RUN if min(most, K) < _FOR_LANES else 4 * LANE  # lanes beat a short watch
+    bounds = np.concatenate([[0], changes, [T]])
+    shortest = _LONG_RUN if min(most, T) < _FOR_LANES else 4 * LANE  # lanes beat a short watch
     long = np.flatnonzero((np.diff(bounds) >= shortest) & constant)
     P, k, forgets = model.prior.cov, 0, True
-    for begin, end in [*((bounds[i], bounds[i + 1]) for i in long), (K, K)]:
+    for begin, end in [*((bounds[i], bounds[i + 1]) for i in long), (T, T)]:
         while k < end:
             count = min(most, begin - k if k < begin else min(end - k, max(32, (k - begin) // 2)))
             if lanes := forgets and k < begin and count >= _FOR_LANES:

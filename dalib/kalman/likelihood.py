@@ -39,7 +39,7 @@ def maximum_likelihood(
         ``build(parameters)`` makes a `StateSpaceModel` from a vector (m,). Away from the start,
         values at which it or the filter raises ``ValueError`` or ``ArithmeticError`` are taken
         to be impossible.
-    y : (K, p), or (K,) when p is 1
+    y : (T, p), or (T,) when p is 1
         NaN marks an entry that was not observed.
     start : (m,)
         The first guess, strictly within the bounds. Each parameter may be in any units.

@@ -23,7 +23,7 @@ def nudging(
     Parameters
     ----------
     model : StateSpaceModel
-    y : (K, p)
+    y : (T, p)
         NaN marks an entry that was not observed.
     gain : scalar or (n, p)
         The analysis is the forecast plus ``gain @ innovation``. A scalar g stands for g Hᵀ: when

@@ -27,7 +27,7 @@ _KNOWN = 1e-13
 
 
 class ModelNoise(NamedTuple):
-    """The mean (K, n) and covariance (K, n, n) of each step's model noise, given all of ``y``."""
+    """The mean (T, n) and covariance (T, n, n) of each step's model noise, given all of ``y``."""
 
     mean: Array
     cov: Array
@@ -128,12 +128,12 @@ def _analyse(x: Vector, F: Matrix, d: Vector, H: Matrix, R: Matrix) -> dict[str,
 
 
 def _rotate_back(shift: Array, undo: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    """The smoothed mean (K, n, 1) and a covariance root of each z, and of each whitened noise."""
-    K, n = len(shift), shift.shape[1] // 2
-    z, Z = np.empty((K, n, 1)), np.empty((K, n, n))
-    w, W = np.empty((K, n, 1)), np.empty((K, n, 2 * n))
+    """The smoothed mean (T, n, 1) and a covariance root of each z, and of each whitened noise."""
+    T, n = len(shift), shift.shape[1] // 2
+    z, Z = np.empty((T, n, 1)), np.empty((T, n, n))
+    w, W = np.empty((T, n, 1)), np.empty((T, n, 2 * n))
     mean, root, lower = np.zeros((n, 1)), np.eye(n), np.tri(n)
-    for k in reversed(range(K)):
+    for k in reversed(range(T)):
         z[k], Z[k] = mean, root
         both = shift[k, :, None] + undo[k, :, :n] @ mean
         roots = np.hstack([undo[k, :, :n] @ root, undo[k, :, n:]])

@@ -24,7 +24,7 @@ def rts_smoother(
     ----------
     model : StateSpaceModel
         Its dynamics and observation must be linear maps. Any covariance may be singular.
-    y : (K, p), or (K,) when p is 1
+    y : (T, p), or (T,) when p is 1
         NaN marks an entry that was not observed.
     store : {"all", "variances"}
         ``"variances"`` returns no covariance matrices or gains. The run itself still needs them.
@@ -80,8 +80,8 @@ def _smooth_by_covariances(
     model: StateSpaceModel, rows: Array, progress: bool = False
 ) -> Estimate | None:
     """The filter and the backward pass, or ``None`` if round-off may have spoilt them."""
-    K, n = len(rows), model.n
-    require_memory([(K, n, n)] * 8 + [(K, model.p, model.p + n)], TOO_BIG)
+    T, n = len(rows), model.n
+    require_memory([(T, n, n)] * 8 + [(T, model.p, model.p + n)], TOO_BIG)
     try:
         with warnings.catch_warnings(action="error", category=RoundOffWarning):
             filtered = kalman_filter(model, rows, progress=progress)

@@ -78,7 +78,7 @@ def unscented_kalman_filter(
         It needs no derivatives, and is fastest if its operators are vectorised. Noise that an
         operator takes as an argument is appended to the state for that operator's points, and
         counts towards their dimension. Any covariance may be singular.
-    y : (K, p), or (K,) when p is 1
+    y : (T, p), or (T,) when p is 1
         NaN marks an entry that was not observed.
     alpha, beta, kappa : float
         As in `unscented_transform`. The defaults are safe for any n.

@@ -53,7 +53,7 @@ def particle_filter(
     ----------
     model : StateSpaceModel
         Vectorise its functions, with `Operator`: a plain one is called once for each particle.
-    y : (K, p), or (K,) when p is 1
+    y : (T, p), or (T,) when p is 1
         NaN marks an entry that was not observed.
     particles : int
         Their number, N. Leave it out if the prior is an `Ensemble`: a run continued from ``final``

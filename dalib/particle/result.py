@@ -23,12 +23,12 @@ class ParticleEstimate(Estimate):
 
     Attributes
     ----------
-    effective_sample_size : (K,)
+    effective_sample_size : (T,)
         1 / Σ w² of the analysis weights.
-    resampled : (K,)
+    resampled : (T,)
         Whether the particles were resampled before the forecast to row k.
-    members, forecast_members : (K, N, n)
-    weights, forecast_weights : (K, N)
+    members, forecast_members : (T, N, n)
+    weights, forecast_weights : (T, N)
         Kept under ``store="members"``.
     """
 

@@ -26,11 +26,11 @@ class Control:
 
     Attributes
     ----------
-    controls : (K, c)
-    forcing : (K, n)
+    controls : (T, c)
+    forcing : (T, n)
         The model's own forcing plus G u: ``model.replace(forcing=forcing)`` follows the solution.
-    trajectory : (K, n)
-    multipliers : (K, n)
+    trajectory : (T, n)
+    multipliers : (T, n)
         The adjoint states λ. At the optimum u = −U Gᵀ λ.
     history : History
         The cost at each iteration, and whether the minimiser converged.
@@ -69,12 +69,12 @@ def optimal_control(
     ----------
     model : StateSpaceModel
         R must not be singular.
-    y : (K, p), or (K,) when p is 1
+    y : (T, p), or (T,) when p is 1
         Observations, to recover a forcing, or targets, to design one. NaN leaves an entry free.
     U : covariance
         Of the c controls, in any form that Q takes: the larger, the cheaper they are. A control of
         zero variance stays at zero.
-    G : scalar, (n,), (n, c), (K, n, c), sparse matrix or LinearOperator
+    G : scalar, (n,), (n, c), (T, n, c), sparse matrix or LinearOperator
         How the controls enter. A vector is one column; by default each variable has its own.
     incremental, iterations, inner_iterations, tolerance
         As in `var3d`: Gauss–Newton steps by conjugate gradients, or else L-BFGS.

@@ -69,7 +69,7 @@ class Cost:
         return self._window.hessian_matrix(run) / np.outer(self._scale, self._scale)
 
     def trajectory(self, z: ArrayLike) -> Array:
-        """The states at the rows of ``y``, (..., K, n). For 3D-Var K is 1."""
+        """The states at the rows of ``y``, (..., T, n). For 3D-Var T is 1."""
         return np.stack(self._window.run(self._control(z)).states[1:], axis=-2)
 
     def _control(self, z: ArrayLike) -> Array:

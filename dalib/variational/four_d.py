@@ -42,7 +42,7 @@ def var4d(
     ----------
     model : StateSpaceModel
         R must not be singular.
-    y : (K, p), or (K,) when p is 1
+    y : (T, p), or (T,) when p is 1
         NaN marks an entry that was not observed.
     window : int, optional
         The number of rows in a window. By default one window holds them all, which suits a chaotic

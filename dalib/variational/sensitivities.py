@@ -23,10 +23,10 @@ class Sensitivity:
     ----------
     initial : (n,)
         The gradient of J with respect to x₀.
-    multipliers : (K, n)
+    multipliers : (T, n)
         Its gradient with respect to the state at each row, when the later states follow from that
         one. This is also the gradient with respect to that row's forcing.
-    trajectory : (K, n)
+    trajectory : (T, n)
         The forecast itself.
     """
 
@@ -39,7 +39,7 @@ class Sensitivity:
 
 
 def adjoint_sweep(M: Operator, x: Matrix, g: Matrix) -> Matrix:
-    """The multipliers along the states x[0], ..., x[K], where g[k] is ∂J/∂x[k]."""
+    """The multipliers along the states x[0], ..., x[T], where g[k] is ∂J/∂x[k]."""
     lam = g.copy()
     for k in reversed(range(len(x) - 1)):
         lam[k] += M.adjoint(x[k], lam[k + 1], k)
@@ -59,11 +59,11 @@ def sensitivity(
     ----------
     model : StateSpaceModel
         Only its dynamics, forcing and prior mean are used.
-    gradient : (n,), (K, n) or function
+    gradient : (n,), (T, n) or function
         The gradient of J with respect to the last state, or a function of that state that gives
         it. If J depends on several states, one row of partial derivatives for each.
     steps : int
-        The length of the forecast, K.
+        The length of the forecast, T.
     start : (n,), optional
         x₀; by default the prior mean.
 
@@ -113,7 +113,7 @@ def forecast(model: StateSpaceModel, x0: Vector, steps: int) -> Matrix:
 
 
 def carried_back(model: StateSpaceModel, x0: Vector, states: Matrix, g: Matrix) -> Sensitivity:
-    """The sweep for the partial derivatives ``g`` (K, n) at ``states``, checked for overflow."""
+    """The sweep for the partial derivatives ``g`` (T, n) at ``states``, checked for overflow."""
     with np.errstate(all="ignore"):
         lam = adjoint_sweep(model.dynamics, np.vstack([x0, states]), np.vstack([0 * x0, g]))
     if len(lost := np.flatnonzero(~np.isfinite(lam).all(axis=1))):

@@ -44,7 +44,7 @@ def var3d(
     ----------
     model : StateSpaceModel
         R must not be singular.
-    y : (K, p), or (K,) when p is 1
+    y : (T, p), or (T,) when p is 1
         NaN marks an entry that was not observed.
     B : covariance, GridCovariance, Gaussian or Ensemble, optional
         The covariance of the background's error: a scalar, a diagonal, a matrix, one matrix for

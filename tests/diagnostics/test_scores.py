@@ -51,7 +51,7 @@ def test_bad_input():
     for call, message in [
         (lambda: rmse(bare, np.zeros((1, 2))), "truth has shape"),
         (lambda: spread(bare), "no variances"),
-        (lambda: crps(np.zeros((2, 3)), np.zeros(2)), r"expected members \(K, N, n\)"),
+        (lambda: crps(np.zeros((2, 3)), np.zeros(2)), r"expected members \(T, N, n\)"),
         (lambda: rank_histogram(bare, np.zeros(2)), 'store="members"'),
         (lambda: rank_histogram(Weighted(mean=np.zeros((1, 1))), [1]), "unequal weights"),
     ]:

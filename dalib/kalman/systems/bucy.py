@@ -36,9 +36,9 @@ def kalman_bucy(
     ----------
     model : ContinuousModel
         Its R must be invertible.
-    y : (K, p), or (K,) when p is 1
+    y : (T, p), or (T,) when p is 1
         The signal's average over each interval. NaN marks a sensor that was off.
-    dt : scalar or (K,)
+    dt : scalar or (T,)
         The lengths of the intervals. The first starts at time 0.
     store : {"all", "variances"}
         ``"variances"`` keeps no covariance matrices or gains.

@@ -24,12 +24,12 @@ def discretize(F: Any, Q: ArrayLike, dt: ArrayLike) -> tuple[Array, Array]:
     F : scalar or (n, n)
     Q : scalar, (n,) or (n, n)
         The intensity of the noise. For noise G w, with w of intensity W, pass ``G @ W @ G.T``.
-    dt : scalar or (K,)
+    dt : scalar or (T,)
         One step, or the time from each observation's predecessor.
 
     Returns
     -------
-    M, Q : (n, n), or (K, n, n) for K steps
+    M, Q : (n, n), or (T, n, n) for T steps
 
     Examples
     --------
@@ -56,12 +56,12 @@ def discretize_forcing(F: Any, forcing: ArrayLike, dt: ArrayLike) -> Array:
     Parameters
     ----------
     F : scalar or (n, n)
-    forcing : (n,) or (K, n)
-    dt : scalar or (K,)
+    forcing : (n,) or (T, n)
+    dt : scalar or (T,)
 
     Returns
     -------
-    (n,) or (K, n)
+    (n,) or (T, n)
         The ``forcing`` of a `StateSpaceModel`.
 
     Examples
@@ -74,7 +74,7 @@ def discretize_forcing(F: Any, forcing: ArrayLike, dt: ArrayLike) -> Array:
     n = len(F)
     if f.ndim > 2 or f.shape[-1] != n or (steps.ndim and f.shape[:-1] not in ((), steps.shape)):
         raise ValueError(
-            f"forcing has shape {f.shape}; expected ({n},) or ({steps.size if steps.ndim else 'K'}"
+            f"forcing has shape {f.shape}; expected ({n},) or ({steps.size if steps.ndim else 'T'}"
             f", {n})"
         )
     held = np.block([[F, np.eye(n)], [np.zeros((n, 2 * n))]])  # f joins the state

@@ -85,8 +85,8 @@ class Run:
 
     def window_length(self, window: int | None) -> int:
         """Check a user's ``window``, and that the members' paths through one fit in memory."""
-        (K, p), (N, n) = self.rows.shape, self.start.shape
-        length = K if window is None else min(as_count(window, "window"), K)
+        (T, p), (N, n) = self.rows.shape, self.start.shape
+        length = T if window is None else min(as_count(window, "window"), T)
         require_memory([(6, length, N, n + p)], "give a shorter window, or fewer members")
         return length
 
@@ -183,18 +183,18 @@ class Run:
         progress: bool,
     ) -> Result:
         """`cycle`, for a ``step`` that takes ``length`` rows at once and has outputs for each."""
-        K = len(self.rows)
+        T = len(self.rows)
         waiting: list[Outputs] = []
 
         def row(belief: Belief, k: int) -> tuple[Belief, Outputs]:
             if k % length == 0:
-                belief, waiting[:] = step(belief, range(k, min(k + length, K)))
+                belief, waiting[:] = step(belief, range(k, min(k + length, T)))
                 # A window fails as a whole, so that a partial result ends where its belief does.
                 if not all(np.isfinite(o["mean"] + o["var"]).all() for o in waiting):
                     raise FloatingPointError("the analysis is no longer finite")
             return belief, waiting[k % length]
 
-        return cycle(row, belief, K, shapes, finish, remedy=REMEDY, progress=progress)
+        return cycle(row, belief, T, shapes, finish, remedy=REMEDY, progress=progress)
 
     def warn_if_unsettled(self, advice: str) -> None:
         """Report, once for a whole run, the analyses whose minimisation had not converged."""

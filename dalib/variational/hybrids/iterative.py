@@ -23,9 +23,9 @@ class IterativeEstimate(EnsembleEstimate):
 
     Attributes
     ----------
-    smoothed_mean, smoothed_var : (K, n)
+    smoothed_mean, smoothed_var : (T, n)
         From the last window that held the row.
-    iterations : (K,)
+    iterations : (T,)
         The Gauss–Newton steps taken in the window that assimilated the row.
     """
 
@@ -120,11 +120,11 @@ class _Window(NamedTuple):
 class _Smoother:
     def __init__(self, run: Run, lag: int, iterations: int) -> None:
         self.run, self.lag, self.iterations = run, lag, iterations
-        (N, n), K = run.start.shape, len(run.rows)
-        sizes = [(K, *shape) for shape in run.shapes.values()]
-        sizes += [(2, K, n), (6, min(lag, K) + 1, N, n), (4, N, N)]
+        (N, n), T = run.start.shape, len(run.rows)
+        sizes = [(T, *shape) for shape in run.shapes.values()]
+        sizes += [(2, T, n), (6, min(lag, T) + 1, N, n), (4, N, N)]
         require_memory(sizes, 'give a shorter lag, fewer members, or store="variances"')
-        self.means, self.variances = np.empty((K, n)), np.empty((K, n))
+        self.means, self.variances = np.empty((T, n)), np.empty((T, n))
 
     def step(self, window: _Window, new: range) -> tuple[_Window, list[Outputs]]:
         """Slide the window over the ``new`` rows, and assimilate them."""
