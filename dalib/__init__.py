@@ -1,52 +1,63 @@
 """Data assimilation in NumPy and SciPy: one model description, many methods, one kind of result."""
 
-from dalib import datasets, diagnostics, ensemble, experiments, models, particle, variational
+from dalib import (
+    datasets,
+    diagnostics,
+    ensemble,
+    experiments,
+    models,
+    particle,
+    systems,
+    variational,
+)
 from dalib.bayes.blue import blue
 from dalib.bayes.grid import GridEstimate, grid_filter
 from dalib.bayes.interpolation import Field, optimal_interpolation
 from dalib.core.augmentation import augment
 from dalib.core.covariance import Covariance
+from dalib.core.ensemble import Ensemble
 from dalib.core.errors import ConvergenceWarning, DivergenceError, ResultWarning, RoundOffWarning
 from dalib.core.estimate import Estimate
 from dalib.core.gaussian import Gaussian
-from dalib.core.linearization import Linearization
 from dalib.core.model import StateSpaceModel
 from dalib.core.operator import Operator
-from dalib.core.sample import Ensemble
 from dalib.core.simulation import simulate
+from dalib.core.tangent_linear import Linearization
 from dalib.ensemble.filter import ensemble_kalman_filter
 from dalib.ensemble.inversion import ensemble_kalman_inversion, multiple_data_assimilation
 from dalib.ensemble.localization import Localization
 from dalib.ensemble.smoother import ensemble_smoother
-from dalib.kalman import systems
-from dalib.kalman.em import expectation_maximization
-from dalib.kalman.extended import (
+from dalib.kalman.fitting.expectation_maximization import expectation_maximization
+from dalib.kalman.fitting.maximum_likelihood import maximum_likelihood
+from dalib.kalman.fitting.result import Fit
+from dalib.kalman.linear.filter import kalman_analysis, kalman_filter, kalman_forecast
+from dalib.kalman.linear.nudging import nudging
+from dalib.kalman.linear.smoother import rts_smoother
+from dalib.kalman.nonlinear.extended import (
     extended_analysis,
     extended_forecast,
     extended_kalman_filter,
     extended_smoother,
 )
-from dalib.kalman.filter import kalman_analysis, kalman_filter, kalman_forecast
-from dalib.kalman.fit import Fit
-from dalib.kalman.likelihood import maximum_likelihood
-from dalib.kalman.nudging import nudging
-from dalib.kalman.smoother import rts_smoother
-from dalib.kalman.steady import SteadyState, steady_state
-from dalib.kalman.unscented import (
+from dalib.kalman.nonlinear.unscented import (
     unscented_analysis,
     unscented_forecast,
     unscented_kalman_filter,
     unscented_smoother,
     unscented_transform,
 )
+from dalib.old_paths import keep_old_paths
 from dalib.particle.filter import particle_filter
-from dalib.variational.four_d import var4d
-from dalib.variational.hybrids.envar import envar4d
-from dalib.variational.hybrids.iterative import iterative_ensemble_smoother
+from dalib.systems.steady import SteadyState, steady_state
+from dalib.variational.hybrids.envar4d import envar4d
+from dalib.variational.hybrids.etkf4d import etkf4d
+from dalib.variational.hybrids.hybrid_var3d import hybrid_var3d, var4d_ensemble
+from dalib.variational.hybrids.ienks import iterative_ensemble_smoother
 from dalib.variational.hybrids.mlef import maximum_likelihood_ensemble_filter
-from dalib.variational.hybrids.perturbed import hybrid_var3d, var4d_ensemble
-from dalib.variational.hybrids.transform import etkf4d
-from dalib.variational.three_d import var3d, var3d_analysis
+from dalib.variational.var3d import var3d, var3d_analysis
+from dalib.variational.var4d import var4d
+
+keep_old_paths("core", "ensemble", "kalman", "variational")
 
 __all__ = [
     "ConvergenceWarning",

@@ -14,7 +14,7 @@ from dalib.core.cycle import Shapes, cycle
 from dalib.core.errors import ResultWarning, StepFailed
 from dalib.core.estimate import Estimate
 from dalib.core.inputs import Array, Matrix, Vector, as_array, as_option
-from dalib.core.linalg import log_density, safe_cholesky
+from dalib.core.matrix_algebra import log_density, safe_cholesky
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, observations_for
 

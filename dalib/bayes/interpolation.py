@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from dalib.core.correlation import Correlation, as_coordinates, as_correlation
 from dalib.core.covariance import as_covariance
 from dalib.core.inputs import Matrix, Vector, as_array, as_positive, as_scalar, as_vector
-from dalib.core.linalg import EPS, safe_cholesky, scaled_eigh, solve_lower
+from dalib.core.matrix_algebra import EPS, safe_cholesky, scaled_eigh, solve_lower
 from dalib.core.memory import require_memory
 from dalib.core.printing import brief
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dalib.core.covariance import Covariance
 from dalib.core.inputs import Array, Matrix, Vector, as_vector
-from dalib.core.linalg import log_density, safe_cholesky
+from dalib.core.matrix_algebra import log_density, safe_cholesky
 from dalib.core.memory import require_memory
 
 

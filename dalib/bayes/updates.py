@@ -8,7 +8,7 @@ import numpy as np
 
 from dalib.core.errors import RoundOffWarning, StepFailed
 from dalib.core.inputs import Array, Matrix, Vector
-from dalib.core.linalg import (
+from dalib.core.matrix_algebra import (
     EPS,
     LOG_2PI,
     decorrelate,

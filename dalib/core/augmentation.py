@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dalib.core.covariance import Covariance, as_covariance
+from dalib.core.ensemble import Ensemble
 from dalib.core.gaussian import Gaussian, as_gaussian
 from dalib.core.inputs import Array, Vector
 from dalib.core.joined import Joined, OfState, Rebuilt, built, joined_matrix, padded
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, as_model, bind
 from dalib.core.operator import Operator
-from dalib.core.sample import Ensemble
 
 
 def augment(

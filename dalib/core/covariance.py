@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from dalib.core.inputs import Array, Matrix, as_array, read_only
-from dalib.core.linalg import correlations, square_root, symmetrize
+from dalib.core.matrix_algebra import correlations, square_root, symmetrize
 
 
 class Covariance:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from dalib.core.inputs import Vector
-from dalib.core.linalg import EPS
+from dalib.core.matrix_algebra import EPS
 
 STEP = EPS ** (1 / 3)  # balances truncation against round-off
 

@@ -17,7 +17,7 @@ from dalib.core.inputs import (
     as_vector,
     read_only,
 )
-from dalib.core.linalg import LOG_2PI, log_density, safe_cholesky
+from dalib.core.matrix_algebra import LOG_2PI, log_density, safe_cholesky
 from dalib.core.printing import brief
 
 

@@ -8,9 +8,9 @@ from scipy import sparse
 
 from dalib.core.differences import jacobian_columns
 from dalib.core.inputs import Array, Vector
-from dalib.core.linearization import Linearizable, Linearization
 from dalib.core.model import StateSpaceModel, as_model, as_row
 from dalib.core.operator import Operator
+from dalib.core.tangent_linear import Linearizable, Linearization
 
 
 def built(build: Callable[[Vector], Any], theta: Vector) -> StateSpaceModel:

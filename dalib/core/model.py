@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dalib.core.covariance import Covariance, as_covariance
+from dalib.core.ensemble import Ensemble
 from dalib.core.gaussian import Gaussian, as_gaussian
 from dalib.core.inputs import Array, Matrix, Vector, as_array, as_count, as_observations, read_only
-from dalib.core.linear import LinearMap, is_linear_map
+from dalib.core.linear_map import LinearMap, is_linear_map
 from dalib.core.operator import Operator
-from dalib.core.sample import Ensemble
 
 _PARTS = ("dynamics", "observation", "Q", "R", "prior", "forcing")
 

@@ -11,9 +11,9 @@ from scipy import sparse
 
 from dalib.core.differences import jacobian_columns
 from dalib.core.inputs import Array, Matrix, Vector, as_flag, as_function, as_vector
-from dalib.core.linear import LinearMap, is_linear_map
-from dalib.core.linearization import SMALL, Linearizable, Linearization
+from dalib.core.linear_map import LinearMap, is_linear_map
 from dalib.core.noise import NoisyFunction
+from dalib.core.tangent_linear import SMALL, Linearizable, Linearization
 
 
 class Operator:

@@ -14,7 +14,7 @@ import sympy as sp
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from dalib.course.verdicts import CheckFailed, NotAnswered
+from dalib.course.errors import CheckFailed, NotAnswered
 
 __all__ = ["call", "expect_choice", "expect_close", "expect_formula"]
 

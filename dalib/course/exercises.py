@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from dalib.course import checks
-from dalib.course.verdicts import CheckFailed, NotAnswered
+from dalib.course.errors import CheckFailed, NotAnswered
 
 Test = Callable[..., None]
 

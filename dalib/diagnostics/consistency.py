@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dalib.core.estimate import Estimate
 from dalib.core.inputs import Array, as_array, as_flag
-from dalib.core.linalg import EPS, correlations
+from dalib.core.matrix_algebra import EPS, correlations
 from dalib.core.model import StateSpaceModel, as_model
 from dalib.diagnostics.averages import Reference, from_blocks, memory
 from dalib.diagnostics.innovations import (

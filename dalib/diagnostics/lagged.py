@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_discrete_lyapunov
 
 from dalib.core.inputs import Array, Matrix, as_array, as_count
-from dalib.core.linalg import correlations, symmetrize
+from dalib.core.matrix_algebra import correlations, symmetrize
 from dalib.core.memory import require_memory
 from dalib.core.model import (
     StateSpaceModel,

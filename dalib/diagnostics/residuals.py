@@ -6,7 +6,7 @@ import numpy as np
 
 from dalib.core.estimate import Estimate
 from dalib.core.inputs import Array, as_flag
-from dalib.core.linalg import symmetrize
+from dalib.core.matrix_algebra import symmetrize
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, as_model, require_steps, stack_lengths
 from dalib.diagnostics.innovations import (

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from dalib.core.ensemble import Ensemble
 from dalib.core.executors import as_executor, require_sendable, run_all
 from dalib.core.gaussian import Gaussian
 from dalib.core.inputs import Array, Matrix, as_count
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel
 from dalib.core.operator import Operator
-from dalib.core.sample import Ensemble
 
 
 def first_members(prior: Gaussian | Ensemble, size: Any, rng: np.random.Generator) -> Matrix:

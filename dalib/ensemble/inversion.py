@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dalib.core.ensemble import Ensemble
 from dalib.core.errors import ConvergenceWarning
 from dalib.core.gaussian import Gaussian
 from dalib.core.inputs import Seed, Vector, as_count, as_factor, as_positive, as_vector
-from dalib.core.sample import Ensemble
 from dalib.ensemble.localization import Localization
 from dalib.ensemble.result import Inversion
 from dalib.ensemble.tempering import invert

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from dalib.core.cycle import Shapes
+from dalib.core.ensemble import Ensemble
 from dalib.core.estimate import Estimate
 from dalib.core.inputs import Array, Matrix, Vector, as_option
-from dalib.core.sample import Ensemble
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from dalib.core.executors import require_sendable, run_all
 from dalib.core.inputs import Array, Matrix, Vector
-from dalib.core.linear import is_linear_map
+from dalib.core.linear_map import is_linear_map
 from dalib.core.model import bind
 from dalib.core.operator import Operator
 

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dalib.core.cycle import cycle
+from dalib.core.ensemble import Ensemble
 from dalib.core.inputs import Array, Matrix, Seed, Vector, as_count, as_generator
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, observations_for
-from dalib.core.sample import Ensemble
-from dalib.ensemble.cycling import REMEDY, EnsembleCycle
+from dalib.ensemble.filter import REMEDY, EnsembleCycle
 from dalib.ensemble.forecast import first_members, on_executor
 from dalib.ensemble.localization import Localization
 from dalib.ensemble.result import EnsembleEstimate, ensemble_shapes

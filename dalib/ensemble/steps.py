@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dalib.core.covariance import as_covariance
+from dalib.core.ensemble import as_members
 from dalib.core.inputs import (
     Matrix,
     Seed,
@@ -18,7 +19,6 @@ from dalib.core.inputs import (
 )
 from dalib.core.model import bind
 from dalib.core.operator import Operator
-from dalib.core.sample import as_members
 from dalib.ensemble.anomalies import RELAXATIONS, perturbed, relaxed, rotated
 from dalib.ensemble.finite_size import finite_size_factor
 from dalib.ensemble.localization import Localization, as_localization

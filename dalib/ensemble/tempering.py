@@ -8,6 +8,7 @@ import numpy as np
 
 from dalib.core.covariance import as_covariance
 from dalib.core.cycle import with_progress
+from dalib.core.ensemble import Ensemble
 from dalib.core.errors import DivergenceError, ResultWarning, StepFailed
 from dalib.core.executors import as_executor
 from dalib.core.gaussian import as_gaussian
@@ -22,7 +23,6 @@ from dalib.core.inputs import (
     read_only,
 )
 from dalib.core.memory import require_memory
-from dalib.core.sample import Ensemble
 from dalib.ensemble.anomalies import rotated
 from dalib.ensemble.forecast import first_members
 from dalib.ensemble.localization import Localization, as_localization

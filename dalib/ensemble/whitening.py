@@ -6,7 +6,7 @@ import numpy as np
 
 from dalib.core.covariance import Covariance
 from dalib.core.inputs import Array, Matrix, Vector
-from dalib.core.linalg import decorrelate
+from dalib.core.matrix_algebra import decorrelate
 from dalib.core.operator import Operator
 from dalib.ensemble.updates import split
 

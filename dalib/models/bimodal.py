@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dalib.core.ensemble import Ensemble
 from dalib.core.gaussian import Gaussian, as_gaussian
 from dalib.core.inputs import Array, as_positive, as_scalar
 from dalib.core.model import StateSpaceModel
 from dalib.core.operator import Operator
-from dalib.core.sample import Ensemble
 
 
 def double_well(

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dalib.core.inputs import Array, Vector, as_count, as_positive
-from dalib.core.linearization import SMALL, Linearizable, Linearization, Tabulated
 from dalib.core.operator import Operator
+from dalib.core.tangent_linear import SMALL, Linearizable, Linearization, Tabulated
 
 Derivative: TypeAlias = Callable[[Array], Array]
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dalib.core.ensemble import Ensemble
 from dalib.core.gaussian import Gaussian
 from dalib.core.inputs import Matrix, Vector, as_count, read_only
 from dalib.core.memory import keep_freed_memory, require_memory
 from dalib.core.operator import Operator
-from dalib.core.sample import Ensemble
 from dalib.particle.moments import covariance_root
 from dalib.particle.resampling import Scheme
 from dalib.particle.weights import effective_size

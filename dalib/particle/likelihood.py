@@ -8,7 +8,7 @@ import numpy as np
 
 from dalib.core.errors import StepFailed
 from dalib.core.inputs import Array, Matrix, Vector
-from dalib.core.linalg import LOG_2PI, safe_cholesky, solve_lower
+from dalib.core.matrix_algebra import LOG_2PI, safe_cholesky, solve_lower
 from dalib.core.model import StateSpaceModel
 
 

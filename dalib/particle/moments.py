@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dalib.core.inputs import Matrix, Vector
-from dalib.core.linalg import square_root
+from dalib.core.matrix_algebra import square_root
 from dalib.core.operator import Operator
 
 

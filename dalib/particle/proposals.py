@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from dalib.core.inputs import Matrix, Vector
-from dalib.core.linalg import solve_spd
+from dalib.core.matrix_algebra import solve_spd
 from dalib.core.model import StateSpaceModel
 from dalib.core.simulation import noisy_step
 from dalib.particle.likelihood import Density, gaussian_fit, misfits, own_fit, returned

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dalib.core.ensemble import as_weights
 from dalib.core.inputs import Array, Seed, Vector, as_count, as_generator, as_option, as_vector
-from dalib.core.sample import as_weights
 from dalib.particle.resampling import SCHEMES
 from dalib.particle.weights import effective_size, reweight
 

@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 from dalib.core.covariance import Covariance, as_covariance
 from dalib.core.errors import DivergenceError
 from dalib.core.inputs import Matrix, as_array, read_only
-from dalib.core.linear import LinearMap, is_linear_map
+from dalib.core.linear_map import LinearMap, is_linear_map
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, innovation, observations_for
+from dalib.variational.adjoint.sensitivity import carried_back, forecast
+from dalib.variational.covariances.observation_weights import Weights
+from dalib.variational.covariances.roots import Root, covariance_root
 from dalib.variational.minimise import Settings, minimise, warn_if_unconverged
 from dalib.variational.result import History
-from dalib.variational.roots import Root, covariance_root
-from dalib.variational.sensitivities import carried_back, forecast
-from dalib.variational.weights import Weights
 from dalib.variational.window import Window
 
 

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dalib.core.ensemble import Ensemble
 from dalib.core.gaussian import Gaussian
 from dalib.core.inputs import Array, Matrix, Vector, as_array, as_vector, read_only
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel
-from dalib.core.sample import Ensemble
-from dalib.variational.four_d import checked_record
-from dalib.variational.three_d import single_row
+from dalib.variational.var3d import single_row
+from dalib.variational.var4d import checked_record
 from dalib.variational.window import Window
 
 

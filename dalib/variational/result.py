@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from dalib.core.ensemble import Ensemble
 from dalib.core.estimate import Estimate
 from dalib.core.gaussian import Gaussian, computed_gaussian
 from dalib.core.inputs import Array, Vector, read_only
 from dalib.core.printing import brief
-from dalib.core.sample import Ensemble
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dalib.core.inputs import Array, Matrix, Vector
-from dalib.core.linalg import EPS
-from dalib.core.linearization import Linearization
+from dalib.core.matrix_algebra import EPS
 from dalib.core.model import StateSpaceModel
 from dalib.core.operator import Operator
-from dalib.variational.derivatives import linearize
-from dalib.variational.roots import as_root, covariance_root, typical_size
-from dalib.variational.weights import Weights
+from dalib.core.tangent_linear import Linearization
+from dalib.variational.adjoint.derivatives import linearize
+from dalib.variational.covariances.observation_weights import Weights
+from dalib.variational.covariances.roots import as_root, covariance_root, typical_size
 
 # Up to this many controls, one sweep of all directions at once costs less than an inner loop.
 _FEW_CONTROLS = 64

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from dalib.core.gaussian import Gaussian, as_gaussian
 from dalib.core.inputs import as_positive
-from dalib.core.linalg import square_root
+from dalib.core.matrix_algebra import square_root
 from dalib.viz.style import look
 
 

@@ -16,8 +16,8 @@ import nbformat
 import pytest
 
 from dalib.course import check
+from dalib.course.errors import CheckFailed, NotAnswered
 from dalib.course.exercises import chapters, exercises_of
-from dalib.course.verdicts import CheckFailed, NotAnswered
 
 pytestmark = pytest.mark.slow
 

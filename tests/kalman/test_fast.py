@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 
 import dalib as da
 from dalib.core.cycle import gaussian_shapes
-from dalib.kalman import gains, recursion
-from dalib.kalman.fast import fast_filter
-from dalib.kalman.filter import plain_filter
-from dalib.kalman.forms import GivenGain, Joseph
+from dalib.kalman.fast import covariances, joseph
+from dalib.kalman.fast.linear import fast_filter
+from dalib.kalman.forms.covariance import GivenGain, Joseph
+from dalib.kalman.linear.filter import plain_filter
 from tests.oracles import in_other_units, model_of, random_problem, seeds
 
 pytestmark = pytest.mark.slow
@@ -85,8 +85,8 @@ def test_a_covariance_that_only_looks_steady_is_not_frozen(model):
 def test_the_steady_state_is_reused_and_pieces_join_up(monkeypatch):
     model = da.models.constant_velocity().replace(forcing=np.ones((1200, 4)).cumsum(axis=0) / 1e3)
     y = da.simulate(model, 1200, rng=0)[1][None]
-    monkeypatch.setattr(gains, "_PIECE", 3600)
-    pieces = list(gains.stretches(model, ~np.isnan(y), None))
+    monkeypatch.setattr(covariances, "_PIECE", 3600)
+    pieces = list(covariances.stretches(model, ~np.isnan(y), None))
     assert len(pieces) > 10
     assert sum(piece.cov.shape[1] for piece in pieces) < 250
     assert_fast_equals_plain(model, y)
@@ -110,17 +110,17 @@ def lanes(monkeypatch):
     outcomes = []
 
     def watched(*arguments):
-        results = recursion.in_lanes(*arguments)
+        results = joseph.in_lanes(*arguments)
         outcomes.append(results is not None)
         return results
 
-    monkeypatch.setattr(gains, "in_lanes", watched)
+    monkeypatch.setattr(covariances, "in_lanes", watched)
     return outcomes
 
 
 @pytest.mark.parametrize(("n", "batch", "own_gain"), [(3, 1, False), (2, 2, True), (9, 1, False)])
 def test_lanes_join_up_in_wild_units(lanes, n, batch, own_gain):
-    rng, steps = np.random.default_rng(n), 12 * recursion.LANE + 50
+    rng, steps = np.random.default_rng(n), 12 * joseph.LANE + 50
     a, b = 10 ** rng.uniform(-25, 25, n), 10 ** rng.uniform(-25, 25, 3)
     M = 0.8 * np.linalg.qr(rng.normal(size=(steps, n, n)))[0] * a[:, None] / a
     H = rng.normal(size=(steps, 3, n)) * b[:, None] / a
@@ -137,7 +137,7 @@ def test_lanes_join_up_in_wild_units(lanes, n, batch, own_gain):
 def test_lanes_are_given_up_if_one_tiny_variable_remembers_its_start(lanes, Q):
     units = np.array([1e20, 1e-20])
     model = da.models.random_walk(Q=units * [1, Q], R=units, prior=da.Gaussian([0, 0], units))
-    y = da.simulate(model, 12 * recursion.LANE, rng=0)[1][None]
+    y = da.simulate(model, 12 * joseph.LANE, rng=0)[1][None]
     y[:, ::7] = np.nan
     assert_fast_equals_plain(model, y)
     assert lanes == [False]

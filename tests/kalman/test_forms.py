@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import dalib as da
-from dalib.kalman.filter import FORMS
+from dalib.kalman.linear.filter import FORMS
 from tests.oracles import condition_jointly, in_other_units, model_of, random_problem, seeds
 
 TIGHT = {"rtol": 1e-8, "atol": 1e-8}

@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 
 import dalib as da
 from dalib.core.cycle import gaussian_shapes
-from dalib.kalman.linearized import plain_step, run
-from dalib.kalman.secants import Secants
-from dalib.kalman.tangents import Tangents
+from dalib.kalman.nonlinear.jacobians import Tangents
+from dalib.kalman.nonlinear.loop import plain_step, run
+from dalib.kalman.nonlinear.statistical_linearization import Secants
 from tests.oracles import condition_jointly, in_other_units, model_of, random_problem, seeds
 
 

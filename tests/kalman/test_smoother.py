@@ -9,8 +9,8 @@ from scipy.linalg import block_diag
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import dalib as da
-from dalib.kalman.backward import backward_pass
-from dalib.kalman.rotations import smooth_by_rotations
+from dalib.kalman.smoothing.rts import backward_pass
+from dalib.kalman.smoothing.square_root import smooth_by_rotations
 from tests.oracles import condition_jointly, in_other_units, model_of, random_problem, seeds
 
 TIGHT = {"rtol": 1e-9, "atol": 1e-9}

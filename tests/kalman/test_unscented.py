@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import dalib as da
-from dalib.kalman.weighted_sums import weighted_moments
+from dalib.kalman.nonlinear.weighted_sums import weighted_moments
 from tests.oracles import random_cov, seeds
 
 parameters = st.fixed_dictionaries(

@@ -10,7 +10,7 @@ from scipy import sparse
 
 import dalib as da
 from dalib.models import runge_kutta
-from dalib.variational.verification import dot_product_test, taylor_test
+from dalib.variational.adjoint.verification import dot_product_test, taylor_test
 
 # The models that are bare operators, with their options and sizes. The rest have a prior.
 BARE = {

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 import dalib as da
 from dalib.models import runge_kutta
-from dalib.variational.verification import dot_product_test, gradient_test, taylor_test
+from dalib.variational.adjoint.verification import dot_product_test, gradient_test, taylor_test
 
 roll = np.roll
 X = np.random.default_rng(0).normal(2, 3, 12)

@@ -7,10 +7,10 @@ import sympy as sp
 from scipy.signal import lfilter
 
 import dalib as da
+from dalib.course.checks.problems import FOUR_DIGITS, linear_problems
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
+from dalib.course.errors import CheckFailed
 from dalib.course.exercises import exercise
-from dalib.course.problems import FOUR_DIGITS, linear_problems
-from dalib.course.verdicts import CheckFailed
 
 
 def _unsquared() -> da.Gaussian:

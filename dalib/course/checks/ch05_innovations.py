@@ -10,9 +10,9 @@ from scipy.linalg import block_diag
 import dalib as da
 from dalib import diagnostics
 from dalib.core.inputs import Array
+from dalib.course.checks.problems import FOUR_DIGITS, LinearProblem, linear_problems
 from dalib.course.compare import call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
-from dalib.course.problems import FOUR_DIGITS, LinearProblem, linear_problems
 
 
 @exercise("05-nis-by-hand", points=1)

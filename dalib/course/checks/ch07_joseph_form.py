@@ -6,10 +6,10 @@ import numpy as np
 import sympy as sp
 
 import dalib as da
+from dalib.course.checks.problems import linear_problems
 from dalib.course.compare import as_numbers, call, expect_close, expect_formula
+from dalib.course.errors import CheckFailed
 from dalib.course.exercises import exercise
-from dalib.course.problems import linear_problems
-from dalib.course.verdicts import CheckFailed
 
 
 @exercise("07-vanishing", points=1)

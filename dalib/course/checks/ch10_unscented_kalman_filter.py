@@ -8,12 +8,11 @@ from scipy.linalg import block_diag
 
 import dalib as da
 from dalib.core.inputs import Array, Vector
-from dalib.course.bent import Bent
+from dalib.course.checks.problems import FOUR_DIGITS, Bent, LinearProblem, linear_problems
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
+from dalib.course.errors import CheckFailed
 from dalib.course.exercises import exercise
-from dalib.course.problems import FOUR_DIGITS, LinearProblem, linear_problems
-from dalib.course.verdicts import CheckFailed
-from dalib.kalman.weighted_sums import sigma_points, weighted_moments
+from dalib.kalman.nonlinear.weighted_sums import sigma_points, weighted_moments
 
 _WRONG_WEIGHTS = "uses the weights for the mean. A covariance has its own."
 

@@ -7,9 +7,9 @@ import sympy as sp
 
 import dalib as da
 from dalib.core.inputs import Array, Matrix, Vector
+from dalib.course.checks.problems import FOUR_DIGITS, linear_problems, random_covariance
 from dalib.course.compare import call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
-from dalib.course.problems import FOUR_DIGITS, linear_problems, random_covariance
 from dalib.variational import sensitivity
 
 

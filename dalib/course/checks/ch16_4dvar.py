@@ -8,9 +8,9 @@ from scipy.linalg import block_diag
 
 import dalib as da
 from dalib.core.inputs import Matrix, Vector
+from dalib.course.checks.problems import FOUR_DIGITS, LinearProblem, linear_problems
 from dalib.course.compare import call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
-from dalib.course.problems import FOUR_DIGITS, LinearProblem, linear_problems
 from dalib.variational import var4d_cost
 
 

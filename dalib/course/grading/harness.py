@@ -13,9 +13,9 @@ from IPython.core.interactiveshell import InteractiveShell
 
 import dalib.course
 from dalib.course import exercises
+from dalib.course.errors import CheckFailed, NotAnswered
 from dalib.course.grading.catalogue import load_chapter
 from dalib.course.grading.marks import Status
-from dalib.course.verdicts import CheckFailed, NotAnswered
 
 _EXERCISES: dict[str, exercises.Exercise] = {}
 _MISSING_MODULES: set[str] = set()

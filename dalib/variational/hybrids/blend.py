@@ -16,8 +16,8 @@ from scipy.sparse.linalg import splu
 from dalib.core.inputs import Array, Matrix, as_share
 from dalib.core.memory import require_memory
 from dalib.ensemble.localization import Localization, as_localization
+from dalib.variational.covariances.roots import Root, as_root, background_roots
 from dalib.variational.hybrids.cycling import Run
-from dalib.variational.roots import Root, as_root, background_roots
 
 # A taper that Cholesky's method cannot factorise is diagonalised, up to this many places.
 _DENSE_PLACES = 2000

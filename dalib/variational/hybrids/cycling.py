@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from dalib.core.cycle import Shapes, cycle
+from dalib.core.ensemble import Ensemble
 from dalib.core.errors import ConvergenceWarning
 from dalib.core.inputs import (
     Array,
@@ -17,13 +18,12 @@ from dalib.core.inputs import (
     as_flag,
     as_generator,
 )
-from dalib.core.linalg import decorrelate
+from dalib.core.matrix_algebra import decorrelate
 from dalib.core.memory import require_memory
 from dalib.core.model import observations_for
-from dalib.core.sample import Ensemble
 from dalib.core.simulation import noisy_step
 from dalib.ensemble.anomalies import rotated
-from dalib.ensemble.cycling import REMEDY
+from dalib.ensemble.filter import REMEDY
 from dalib.ensemble.finite_size import as_inflation
 from dalib.ensemble.forecast import first_members, on_executor
 from dalib.ensemble.localization import as_localization

@@ -8,7 +8,7 @@ def points_and_weights(m, P, alpha, beta, kappa):
     "10-uniform": "outer_point, centre_weight = sp.sqrt(15 * a**2) / 5, 1 - 5 * a / (9 * a)",
     "10-cycle": """
 def unscented_cycle(x, P, y, M, H, Q, R):
-    from dalib.kalman.weighted_sums import weighted_moments
+    from dalib.kalman.nonlinear.weighted_sums import weighted_moments
 
     x, P, _ = weighted_moments(M, x, P)
     mu, V, C = weighted_moments(H, x, P + Q)
@@ -28,7 +28,7 @@ innovation_variance = R + P**2 * (alpha**2 * (1 + kappa) - alpha**2 + beta)
     "10-augmented": """
 def noisy_forecast(x, P, M, Q):
     from scipy.linalg import block_diag
-    from dalib.kalman.weighted_sums import weighted_moments
+    from dalib.kalman.nonlinear.weighted_sums import weighted_moments
 
     q = len(Q)
     z = np.r_[np.zeros(q), x]  # the noise first

@@ -1,0 +1,135 @@
+"""Maximum likelihood for any parameters of a model."""
+
+import itertools
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dalib.core.cycle import with_progress
+from dalib.core.errors import ConvergenceWarning, ResultWarning
+from dalib.core.estimate import Estimate
+from dalib.core.inputs import Vector, as_array, as_count, as_function, as_vector
+from dalib.core.model import StateSpaceModel
+from dalib.kalman.fitting.bounds import Bounded
+from dalib.kalman.fitting.optimizer import climb
+from dalib.kalman.fitting.result import Fit
+from dalib.kalman.linear.filter import kalman_filter
+
+
+def maximum_likelihood(
+    build: Callable[[Vector], StateSpaceModel],
+    y: ArrayLike,
+    start: ArrayLike,
+    *,
+    bounds: Any = None,
+    method: Callable[..., Estimate] = kalman_filter,
+    iterations: int = 500,
+    progress: bool = False,
+) -> Fit:
+    """Find the parameters under which the observations are most likely, with standard errors.
+
+    The search is local: if there may be several maxima, try several starts.
+
+    Parameters
+    ----------
+    build : function
+        ``build(parameters)`` makes a `StateSpaceModel` from a vector (m,). Away from the start,
+        values at which it or the filter raises ``ValueError`` or ``ArithmeticError`` are taken
+        to be impossible.
+    y : (T, p), or (T,) when p is 1
+        NaN marks an entry that was not observed.
+    start : (m,)
+        The first guess, strictly within the bounds. Each parameter may be in any units.
+    bounds : (low, high), or one such pair for each parameter, optional
+        ``None`` is no bound. Give ``(0, None)`` for a variance.
+    method : function
+        ``method(model, y)`` is the filter that gives the log-likelihood. It must not be random.
+    iterations : int
+        The most to take.
+    progress : bool
+        Show a count of the filter's runs.
+
+    Returns
+    -------
+    Fit
+        The standard errors come from the curvature at the maximum, so they suit long records.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If no strict maximum was reached. The standard errors are then NaN.
+    ResultWarning
+        If a parameter ends on a bound. Its standard error is NaN, and the others hold with it
+        fixed there.
+
+    Examples
+    --------
+    >>> import dalib as da
+    >>> _, flow = da.datasets.nile()
+    >>> def river(variances):
+    ...     Q, R = variances
+    ...     return da.models.random_walk(Q=Q, R=R, prior=da.Gaussian(flow[0], R))
+    >>> fit = da.maximum_likelihood(river, flow[1:], start=[1e3, 1e4], bounds=(0, None))
+    >>> fit.parameters.round(-1), fit.standard_errors.round(-2)
+    (array([ 1470., 15100.]), array([1300., 3100.]))
+    """
+    build, method = as_function(build, "build"), as_function(method, "method")
+    parameters = Bounded(bounds, as_vector(start, "start"))
+    iterations = as_count(iterations, "iterations")
+    y = as_array(y, "y", missing=True)
+    if np.isnan(y).all():
+        raise ValueError("y holds no observation; expected some data to fit")
+
+    def log_likelihood(u: Vector) -> float:
+        model = build(parameters(u))
+        if not isinstance(model, StateSpaceModel):
+            raise ValueError(f"build returned {model!r:.40}; expected a dalib.StateSpaceModel")
+        total = method(model, y).log_likelihood
+        if total is None:
+            raise ValueError("method gives no log-likelihood; expected a filter that does")
+        return float(np.sum(total))
+
+    refusal, runs = "", iter(with_progress(itertools.count(), progress))
+
+    def where_possible(u: Vector) -> float:
+        nonlocal refusal
+        next(runs)
+        try:
+            return log_likelihood(u)
+        except (ValueError, ArithmeticError) as error:
+            refusal = f". Some values could not be tried, and may need bounds: {error}"
+            return -np.inf
+
+    log_likelihood(parameters.origin)  # at the start, an error is the user's to see
+    u, history, cov, converged = climb(where_possible, parameters.origin, iterations)
+
+    if converged and cov is not None:
+        on_bound = parameters.distance_to_bound(u) < 0.01 * np.sqrt(cov.diagonal())
+        slope = np.where(on_bound, np.nan, parameters.slope(u))
+        cov = cov * np.outer(slope, slope)
+        trouble = "".join(
+            f"; parameter {i} is on its bound and has no standard error"
+            for i in np.flatnonzero(on_bound)
+        )
+        trouble = trouble and f"converged{trouble}"
+    else:
+        if len(history) > iterations:
+            cause = f"it reached iterations = {iterations}. Start again from fit.parameters"
+        elif cov is None:
+            cause = "it found no strict maximum. The data may not determine all the parameters"
+        else:
+            cause = "the likelihood is too rough to climb further. The prior may be too wide"
+        cov, trouble = np.full((len(u), len(u)), np.nan), f"did not converge: {cause}{refusal}"
+    if trouble:
+        category = ResultWarning if converged else ConvergenceWarning
+        warnings.warn(f"maximum_likelihood {trouble}", category, stacklevel=2)
+    return Fit(
+        model=build(parameters(u)),
+        converged=converged,
+        history=np.array(history),
+        parameters=parameters(u),
+        cov=cov,
+    )

@@ -1,0 +1,94 @@
+"""The Rauch–Tung–Striebel smoother of a linear model."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dalib.core.errors import DivergenceError, RoundOffWarning
+from dalib.core.estimate import Estimate
+from dalib.core.inputs import Array
+from dalib.core.memory import require_memory
+from dalib.core.model import StateSpaceModel, matrix_stacks, observations_for, require_linear
+from dalib.kalman.linear.filter import kalman_filter
+from dalib.kalman.smoothing.rts import TOO_BIG, backward_pass, kept_its_digits, regression, stored
+from dalib.kalman.smoothing.square_root import ModelNoise, smooth_by_rotations
+
+
+def rts_smoother(
+    model: StateSpaceModel, y: ArrayLike, *, store: str = "all", progress: bool = False
+) -> Estimate:
+    """Estimate the state of a linear model at each row from all the observations.
+
+    Parameters
+    ----------
+    model : StateSpaceModel
+        Its dynamics and observation must be linear maps. Any covariance may be singular.
+    y : (T, p), or (T,) when p is 1
+        NaN marks an entry that was not observed.
+    store : {"all", "variances"}
+        ``"variances"`` returns no covariance matrices or gains. The run itself still needs them.
+    progress : bool
+        Show a progress bar for the forward pass.
+
+    Returns
+    -------
+    Estimate
+        ``mean``, ``var`` and ``cov`` are smoothed. The forecasts, innovations, gains,
+        log-likelihood and ``final`` are those of the Kalman filter.
+
+    Notes
+    -----
+    The usual recursion loses digits under a very wide prior, or if a forecast covariance is
+    nearly singular. The record is then smoothed again with square roots of the covariances, which
+    is slower. That keeps six digits or so when the prior variance is 10²⁰ times the smoothed one.
+
+    Examples
+    --------
+    >>> import dalib as da
+    >>> model = da.StateSpaceModel(1, 1, Q=1, R=1, prior=da.Gaussian(0, 1))
+    >>> estimate = da.rts_smoother(model, [3, 6])
+    >>> estimate.mean.ravel(), estimate.var.ravel()
+    (array([3. , 4.5]), array([0.5  , 0.625]))
+    """
+    rows = observations_for(model, y)
+    require_linear(model, "rts_smoother")
+
+    def smooth() -> Estimate:
+        quick = _smooth_by_covariances(model, rows, progress)
+        return quick or smooth_by_rotations(model, rows, progress)[0]
+
+    return stored(smooth, store)
+
+
+def smooth_with_noise(model: StateSpaceModel, rows: Array) -> tuple[Estimate, ModelNoise]:
+    """Smooth the states of a linear model, and its noise, given checked observations."""
+    smoothed = _smooth_by_covariances(model, rows)
+    if smoothed is None:
+        return smooth_by_rotations(model, rows)
+    xf, Pf = smoothed.forecast_mean, smoothed.forecast_cov
+    assert xf is not None and Pf is not None and smoothed.cov is not None
+    # Like the last analysis, the noise reaches later data only through the state it leads to,
+    # so it takes the same backward step. Its covariance with that state is Q.
+    Q = np.asarray(model.Q)
+    G = regression(Q, Pf)
+    mean = G @ model.dynamics.wrap(smoothed.mean - xf)[..., None]
+    return smoothed, ModelNoise(mean[..., 0], Q + G @ (smoothed.cov - Pf) @ G.mT)
+
+
+def _smooth_by_covariances(
+    model: StateSpaceModel, rows: Array, progress: bool = False
+) -> Estimate | None:
+    """The filter and the backward pass, or ``None`` if round-off may have spoilt them."""
+    T, n = len(rows), model.n
+    require_memory([(T, n, n)] * 8 + [(T, model.p, model.p + n)], TOO_BIG)
+    try:
+        with warnings.catch_warnings(action="error", category=RoundOffWarning):
+            filtered = kalman_filter(model, rows, progress=progress)
+    except (DivergenceError, RoundOffWarning):
+        return None  # if round-off was not the cause, the other way will fail too, and say why
+    assert filtered.cov is not None
+    M = matrix_stacks(model, slice(1, None))[0]
+    with np.errstate(over="ignore", invalid="ignore"):
+        smoothed = backward_pass(model, filtered, filtered.cov[:-1] @ M.mT)
+    return smoothed if kept_its_digits(filtered, smoothed) else None

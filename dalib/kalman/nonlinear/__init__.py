@@ -1,0 +1,6 @@
+"""The Kalman filter on a model that is made linear afresh at each step. Read ``loop.py`` first.
+
+``extended.py`` makes it linear with ``jacobians.py``, and ``reduced_rank.py`` is its square-root
+form. ``unscented.py`` does so with ``statistical_linearization.py``, on ``sigma_points.py`` or, in
+the plain engine, on ``weighted_sums.py``. ``smoother.py`` serves both.
+"""

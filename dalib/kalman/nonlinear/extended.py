@@ -1,0 +1,147 @@
+"""The extended Kalman filter and smoother."""
+
+from functools import partial
+
+from numpy.typing import ArrayLike
+
+from dalib.core.cycle import gaussian_shapes
+from dalib.core.estimate import Estimate
+from dalib.core.gaussian import Gaussian
+from dalib.core.inputs import as_count, as_factor
+from dalib.core.model import StateSpaceModel, observations_for
+from dalib.kalman.fast.nonlinear import fast_filter
+from dalib.kalman.nonlinear.jacobians import Tangents
+from dalib.kalman.nonlinear.loop import one_analysis, one_forecast, plain_step, run
+from dalib.kalman.nonlinear.reduced_rank import reduced_rank_filter
+from dalib.kalman.nonlinear.smoother import smooth
+from dalib.kalman.smoothing.rts import stored
+
+
+def extended_kalman_filter(
+    model: StateSpaceModel,
+    y: ArrayLike,
+    *,
+    inflation: float = 1.0,
+    iterations: int = 1,
+    rank: int | None = None,
+    store: str = "all",
+    progress: bool = False,
+) -> Estimate:
+    """Filter a nonlinear model, carrying the covariance with its Jacobians.
+
+    Parameters
+    ----------
+    model : StateSpaceModel
+        Derivatives that its operators lack come from central differences. Its noise need not be
+        additive.
+    y : (T, p), or (T,) when p is 1
+        NaN marks an entry that was not observed.
+    inflation : float
+        Multiplies the analysis *anomalies*, as in the ensemble filter, so the covariance is
+        multiplied by its **square**. It acts after each row that has an observation, and the
+        result holds the inflated covariance.
+    iterations : int
+        The most Gauss–Newton steps in an analysis, each linearising the observation about the
+        last one's result. The innovation, its covariance, the gain and the likelihood are those of
+        the last linearisation. A warning says if the steps had not settled.
+    rank : int, optional
+        Carry a square root of the covariance with this many columns, at most n: a forecast then
+        needs only that many runs of the tangent linear model. Model noise adds columns, and the
+        leading directions of the correlation matrix are kept. The variance of the others is lost,
+        so use ``inflation`` too. A diagonal prior starts from the longest cosine waves along the
+        state vector; an `Ensemble` prior lets you choose. ``final`` is then an `Ensemble` with
+        the last mean and covariance.
+    store : {"all", "variances"}
+        ``"variances"`` keeps no covariance matrices or gains, for long runs or large states.
+    progress : bool
+        Show a progress bar.
+
+    Examples
+    --------
+    >>> import dalib as da
+    >>> square = da.StateSpaceModel(1, lambda x: x**2, Q=0, R=1e-6, prior=da.Gaussian(1, 1))
+    >>> da.extended_kalman_filter(square, [4]).mean.round(3)
+    array([[2.5]])
+    >>> da.extended_kalman_filter(square, [4], iterations=10).mean.round(3)
+    array([[2.]])
+    """
+    rows = observations_for(model, y, nonadditive=("dynamics", "observation"))
+    method, inflation = Tangents(model, iterations), as_factor(inflation, "inflation")
+    shapes = gaussian_shapes(model.n, model.p, store)
+    if rank is None and iterations == 1:
+        estimate = fast_filter(method, rows, shapes, progress, inflation)
+    elif rank is None:
+        estimate = run(model, plain_step(method, rows, inflation), len(rows), shapes, progress)
+    elif as_count(rank, "rank") > model.n:
+        raise ValueError(f"rank is {rank}; expected at most n = {model.n}")
+    else:
+        estimate = reduced_rank_filter(method, rows, int(rank), inflation, shapes, progress)
+    method.warn_if_unsettled()
+    return estimate
+
+
+def extended_smoother(
+    model: StateSpaceModel,
+    y: ArrayLike,
+    *,
+    inflation: float = 1.0,
+    iterations: int = 1,
+    store: str = "all",
+    progress: bool = False,
+) -> Estimate:
+    """Run `extended_kalman_filter`, then the Rauch–Tung–Striebel pass with the same Jacobians.
+
+    The parameters are the filter's: ``iterations`` acts within each analysis, and the record is
+    not linearised again. The backward pass counts ``inflation`` as model error in the next step,
+    so it is not included in the smoothed covariances. ``store`` is as in `rts_smoother`.
+
+    Returns
+    -------
+    Estimate
+        ``mean``, ``var`` and ``cov`` are smoothed. All else is the filter's.
+
+    Examples
+    --------
+    >>> import dalib as da
+    >>> model = da.StateSpaceModel(lambda x: x, 1, Q=1, R=1, prior=da.Gaussian(0, 1))
+    >>> da.extended_smoother(model, [3, 6]).mean.ravel().round(6)
+    array([3. , 4.5])
+    """
+    rows = observations_for(model, y, nonadditive=("dynamics", "observation"))
+    method = Tangents(model, iterations)
+    estimate = stored(
+        partial(smooth, method, rows, progress, as_factor(inflation, "inflation")), store
+    )
+    method.warn_if_unsettled()
+    return estimate
+
+
+def extended_forecast(model: StateSpaceModel, belief: Gaussian, k: int = 0) -> Gaussian:
+    """Carry a belief through the step that arrives at row ``k``, by its tangent at the mean.
+
+    Examples
+    --------
+    >>> import dalib as da
+    >>> model = da.StateSpaceModel(lambda x: x**2, 1, Q=0, R=1, prior=da.Gaussian(3, 1))
+    >>> extended_forecast(model, model.prior)
+    <Gaussian with mean [9.] and std [6.]>
+    """
+    return one_forecast(Tangents(model), belief, k)
+
+
+def extended_analysis(
+    model: StateSpaceModel, belief: Gaussian, y: ArrayLike, k: int = 0, *, iterations: int = 1
+) -> Gaussian:
+    """Correct a forecast with the observations ``y`` (p,) of row ``k``, as the filter does.
+
+    Examples
+    --------
+    >>> import dalib as da
+    >>> model = da.StateSpaceModel(1, lambda x: x**2, Q=0, R=4, prior=da.Gaussian(1, 1))
+    >>> extended_analysis(model, model.prior, y=5)
+    <Gaussian with mean [2.] and std [0.7071]>
+    """
+    method = Tangents(model, iterations)
+    analysis = one_analysis(method, belief, y, k)
+    method.warn_if_unsettled()
+    return analysis

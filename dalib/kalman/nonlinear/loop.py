@@ -1,0 +1,128 @@
+"""What the extended and unscented methods share: a Kalman filter on a model that is made linear
+afresh at each step. They differ only in how they make it so."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dalib.bayes.updates import Analysis
+from dalib.core.cycle import STORE_LESS, Shapes, cycle
+from dalib.core.estimate import Estimate
+from dalib.core.gaussian import Gaussian, as_gaussian, computed_gaussian
+from dalib.core.inputs import Array, Matrix, Vector, as_vector
+from dalib.core.matrix_algebra import symmetrize
+from dalib.core.model import StateSpaceModel, as_row
+from dalib.kalman.forms.covariance import forecast_covariance
+
+Belief = tuple[Vector, Matrix]
+Step = Callable[[Belief, int], tuple[Belief, dict[str, Any]]]
+
+REMEDY = (
+    "The model may be far from linear over the spread of the estimate, or undefined there: "
+    "narrow the prior, observe more often, or use an ensemble or particle filter."
+)
+
+
+class Linear(NamedTuple):
+    """A linear stand-in for the dynamics or the observation.
+
+    ``value`` is the forecast, or the innovation; ``slope`` is M or H; ``noise`` is Q or R.
+    """
+
+    value: Vector
+    slope: Matrix
+    noise: Matrix
+
+
+class Method(Protocol):
+    """A way of making a model linear about a belief (x, P)."""
+
+    model: StateSpaceModel
+
+    def dynamics(self, x: Vector, P: Matrix, k: int) -> Linear:
+        """The step that arrives at row ``k``."""
+
+    def analyse(self, x: Vector, P: Matrix, y: Vector, k: int) -> tuple[Analysis, Linear]:
+        """The analysis, with its angles not yet wrapped, and the linear observation behind it."""
+
+    def predict(self, x: Vector, P: Matrix, k: int) -> Belief:
+        """The forecast alone, by the shortest way."""
+
+    def observe(self, x: Vector, L: Matrix, y: Vector, k: int) -> tuple[Vector, Matrix]:
+        """Given P = L Lᵀ and additive noise: d, and F with S = Fᵀ F + R that starts with (H L)ᵀ."""
+
+
+def forecast(method: Method, x: Vector, P: Matrix, k: int) -> tuple[Linear, Matrix]:
+    """The linear dynamics, which hold the forecast, and its covariance."""
+    step = method.dynamics(x, P, k)
+    return step, symmetrize(forecast_covariance(P, step.slope, step.noise))
+
+
+def plain_step(method: Method, y: Array, inflation: float = 1.0) -> Step:
+    """One forecast and analysis. Its outputs include the matrices that it used."""
+
+    def step(belief: Belief, k: int) -> tuple[Belief, dict[str, Any]]:
+        (xf, M, Q), Pf = forecast(method, *belief, k)
+        belief, outputs = analysis_step(method, xf, Pf, y[k], k, inflation)
+        outputs["M"], outputs["Q"] = M, Q
+        return belief, outputs
+
+    return step
+
+
+def analysis_step(
+    method: Method, xf: Vector, Pf: Matrix, y: Vector, k: int, inflation: float = 1.0
+) -> tuple[Belief, dict[str, Any]]:
+    """The second half of a step."""
+    if not (np.isfinite(xf).all() and np.isfinite(Pf).all()):
+        raise FloatingPointError("the forecast is no longer finite")
+    analysis, (d, H, R) = method.analyse(xf, Pf, y, k)
+    factor = 1.0 if inflation == 1 or np.isnan(d).all() else inflation**2
+    x, P = method.model.dynamics.wrap(analysis.mean), factor * analysis.cov
+    outputs = analysis._replace(mean=x, cov=P).outputs(xf, Pf, d)
+    return (x, P), outputs | {"H": H, "R": R, "factor": factor}
+
+
+def estimate_of(kept: dict[str, Array], belief: Belief) -> Estimate:
+    """The result of a run."""
+    return Estimate(**kept, final=computed_gaussian(*belief))
+
+
+def run(
+    model: StateSpaceModel,
+    step: Step,
+    steps: int,
+    shapes: Shapes,
+    progress: bool,
+    finish: Callable[[dict[str, Array], Belief], Estimate] = estimate_of,
+    too_big: str = STORE_LESS,
+) -> Estimate:
+    """Take ``steps`` steps from the model's prior."""
+    start = model.prior.mean, model.prior.cov
+    return cycle(
+        step, start, steps, shapes, finish, remedy=REMEDY, too_big=too_big, progress=progress
+    )
+
+
+def one_forecast(method: Method, belief: Gaussian, k: int) -> Gaussian:
+    """A user's single forecast."""
+    belief, k = as_gaussian(belief, "belief", method.model.n), as_row(method.model, k)
+    return finite_gaussian(*method.predict(belief.mean, belief.cov, k))
+
+
+def one_analysis(method: Method, belief: Gaussian, y: ArrayLike, k: int) -> Gaussian:
+    """A user's single analysis."""
+    model = method.model
+    belief, k = as_gaussian(belief, "belief", model.n), as_row(model, k)
+    row = as_vector(y, "y", model.p, missing=True)
+    analysis, _ = method.analyse(belief.mean, belief.cov, row, k)
+    return finite_gaussian(model.dynamics.wrap(analysis.mean), analysis.cov)
+
+
+def finite_gaussian(x: Vector, P: Matrix) -> Gaussian:
+    """A result that no `cycle` has checked."""
+    if not (np.isfinite(x).all() and np.isfinite(P).all()):
+        raise FloatingPointError("the result is not finite: is the function defined near the mean?")
+    return computed_gaussian(x, P)

@@ -1,0 +1,56 @@
+"""The Rauch–Tung–Striebel smoother of the linear model that a nonlinear filter made on its way."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dalib.core.covariance import Covariance
+from dalib.core.cycle import gaussian_shapes
+from dalib.core.estimate import Estimate
+from dalib.core.gaussian import computed_gaussian
+from dalib.core.inputs import Array
+from dalib.core.matrix_algebra import symmetrize
+from dalib.core.model import StateSpaceModel
+from dalib.kalman.nonlinear.loop import Belief, Method, estimate_of, plain_step, run
+from dalib.kalman.smoothing.rts import TOO_BIG, backward_pass, kept_its_digits
+from dalib.kalman.smoothing.square_root import smooth_by_rotations
+
+
+def smooth(method: Method, y: Array, progress: bool, inflation: float = 1.0) -> Estimate:
+    """Filter forwards and smooth backwards. A run that blows up is smoothed as far as it got."""
+    model = method.model
+    n, p = model.n, model.p
+    used = {"M": (n, n), "H": (p, n), "Q": (n, n), "R": (p, p), "factor": ()}
+
+    def finish(kept: dict[str, Array], belief: Belief) -> Estimate:
+        M, H, Q, R, factor = (kept.pop(name) for name in used)
+        # Inflation counts as noise in the following step, which later data cannot undo.
+        inflated, P = kept["cov"], kept["cov"] / factor[:, None, None]
+        filtered = estimate_of(kept | {"cov": P, "var": kept["var"] / factor[:, None]}, belief)
+        if len(P) == 0:
+            return filtered
+        with np.errstate(over="ignore", invalid="ignore"):
+            smoothed = backward_pass(model, filtered, P[:-1] @ M[1:].mT)
+        if kept_its_digits(filtered, smoothed):
+            return smoothed
+        Q[1:] += M[1:] @ (inflated - P)[:-1] @ M[1:].mT
+        # What the filter found redundant stays so, although H may be right to ten digits only.
+        news = np.where(kept["gain"].any(axis=1), kept["innovation"], np.nan)
+        exact, _ = smooth_by_rotations(_departures(model, kept, M, H, Q, R), news)
+        mean = model.dynamics.wrap(kept["forecast_mean"] + exact.mean)
+        return replace(filtered, mean=mean, var=exact.var, cov=exact.cov)
+
+    step, shapes = plain_step(method, y, inflation), gaussian_shapes(n, p, "all") | used
+    return run(model, step, len(y), shapes, progress, finish, TOO_BIG)
+
+
+def _departures(
+    model: StateSpaceModel, kept: dict[str, Array], M: Array, H: Array, Q: Array, R: Array
+) -> StateSpaceModel:
+    """The linear model of the state minus its forecast, whose observations are the innovations."""
+    increments = kept["gain"] @ np.nan_to_num(kept["innovation"])[..., None]
+    forcing = np.zeros_like(kept["mean"])
+    forcing[1:] = -(M[1:] @ increments[:-1])[..., 0]
+    prior = computed_gaussian(np.zeros(model.n), model.prior.cov)
+    Qs, Rs = (Covariance(symmetrize(C)) for C in (Q, R))
+    return StateSpaceModel(M, H, Qs, Rs, prior, forcing)

@@ -1,0 +1,111 @@
+"""Make a model linear by its values at sigma points, as the unscented Kalman filter does."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from dalib.bayes.updates import Analysis, analyse
+from dalib.core.covariance import Covariance
+from dalib.core.inputs import Array, Matrix, Vector
+from dalib.core.matrix_algebra import EPS, safe_cholesky
+from dalib.core.model import StateSpaceModel, as_model, innovation
+from dalib.core.operator import Operator
+from dalib.kalman.nonlinear.jacobians import added_noise, deviations
+from dalib.kalman.nonlinear.loop import Belief, Linear, forecast
+from dalib.kalman.nonlinear.sigma_points import (
+    Rule,
+    axes,
+    per_unit_state,
+    sigma_moments,
+    unscented_rule,
+    unwrapped,
+)
+
+
+class Secants:
+    """The slope is the regression of the values on the points. What it misses counts as noise."""
+
+    def __init__(self, model: StateSpaceModel, alpha: float, beta: float, kappa: float) -> None:
+        self.model = as_model(model)
+        self.dynamics_rule, self.observation_rule = (
+            unscented_rule(model.n + (f.noise or 0), alpha, beta, kappa)
+            for f in (model.dynamics, model.observation)
+        )
+        self._indirect = model.dynamics.is_linear or model.dynamics.noise is not None
+        self._at_points = {f: _at_points(model, f) for f in (model.dynamics, model.observation)}
+
+    def dynamics(self, x: Vector, P: Matrix, k: int) -> Linear:
+        f, Q = self.model.dynamics, self.model.Q
+        if f.is_linear:
+            return Linear(self.model.advance(x, k), f.jacobian(x, k), Q.matrix(k))
+        mean, M, missed = self._fit(f, Q, self.dynamics_rule, x, P, k)
+        return Linear(f.wrap(mean), M, _total_noise(f, Q, missed, k))
+
+    def analyse(self, x: Vector, P: Matrix, y: Vector, k: int) -> tuple[Analysis, Linear]:
+        linear = self._observation(x, P, y, k)
+        return analyse(x, P, *linear), linear
+
+    def predict(self, x: Vector, P: Matrix, k: int) -> Belief:
+        f = self.model.dynamics
+        if self._indirect:
+            step, Pf = forecast(self, x, P, k)
+            return step.value, Pf
+        xf, F = sigma_moments(self._at_points[f], x, axes(P), self.dynamics_rule, k)
+        return f.wrap(xf), F.T.dot(F) + self.model.Q.matrix(k)
+
+    def observe(self, x: Vector, L: Matrix, y: Vector, k: int) -> tuple[Vector, Matrix]:
+        h = self.model.observation
+        if h.is_linear:
+            return h.wrap(y - h(x, k)), h(L.T, k)
+        mean, F = sigma_moments(self._at_points[h], x, L, self.observation_rule, k)
+        return h.wrap(y - mean), F
+
+    def _observation(self, x: Vector, P: Matrix, y: Vector, k: int) -> Linear:
+        f, R, rule = self.model.observation, self.model.R, self.observation_rule
+        if f.is_linear:
+            return Linear(innovation(self.model, y, x, k), f.jacobian(x, k), R.matrix(k))
+        mean, H, missed = self._fit(f, R, rule, x, P, k)
+        if not np.isfinite(mean).all():
+            raise FloatingPointError("the forecast of the observations is no longer finite")
+        if safe_cholesky(added_noise(f, R, x, k), 1e-12) is None:
+            # A perfect observation of what is known already gives the points nothing but
+            # round-off. The tangent supplies the slopes that they cannot see, and with them the
+            # size of that round-off, which must not be taken for curvature.
+            with np.errstate(all="ignore"):
+                J = np.nan_to_num(f.jacobian(x, k, scale=deviations(P)), posinf=0, neginf=0)
+            L = axes(P)
+            H = J + per_unit_state(((H - J) @ L).T, L)
+            size = np.abs(J) @ (np.abs(x) + rule.points.max() * deviations(P)) + np.abs(mean)
+            floor = 8 * EPS * np.abs(rule.weights[1:]).sum(axis=1).max() * size
+            missed = np.where(np.abs(missed) <= floor, 0.0, missed)
+        return Linear(f.wrap(y - mean), H, _total_noise(f, R, missed, k))
+
+    def _fit(
+        self, f: Operator, C: Covariance, rule: Rule, x: Vector, P: Matrix, k: int
+    ) -> tuple[Vector, Matrix, Matrix]:
+        """The mean, the slope, and E such that Eᵀ E is the covariance that the slope misses."""
+        n, L = len(x), axes(P)
+        centre, root = x, L
+        if f.noise:
+            centre, root = np.append(x, np.zeros(f.noise)), block_diag(L, axes(C.matrix(k)))
+        mean, F = sigma_moments(self._at_points[f], centre, root, rule, k)
+        return mean, per_unit_state(F[:n], L), F[n:]
+
+
+def _at_points(model: StateSpaceModel, f: Operator) -> Callable[[Array, int], Array]:
+    """The dynamics or observation as a function of sigma points, which end with any noise."""
+    n, forced = model.n, f is model.dynamics and model.forcing is not None
+
+    def evaluate(points: Array, k: int) -> Array:
+        values = f.with_noise(points[:, :n], points[:, n:], k) if f.noise else f(points, k)
+        forcing = model._forcing_at(k) if forced else None
+        return values if forcing is None else values + forcing
+
+    plain = evaluate if f.noise or forced else f
+    return partial(unwrapped, plain, f.wrap, model.dynamics.angles) if f.angles else plain
+
+
+def _total_noise(f: Operator, C: Covariance, missed: Matrix, k: int) -> Matrix:
+    return missed.T @ missed + (0.0 if f.noise else C.matrix(k))

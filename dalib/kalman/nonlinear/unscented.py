@@ -1,0 +1,173 @@
+"""The unscented transform, and the Kalman filter and smoother that are built on it."""
+
+from functools import partial
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from dalib.core.cycle import gaussian_shapes
+from dalib.core.estimate import Estimate
+from dalib.core.gaussian import Gaussian, as_gaussian
+from dalib.core.model import StateSpaceModel, bind, observations_for
+from dalib.kalman.fast.nonlinear import fast_filter
+from dalib.kalman.nonlinear.loop import finite_gaussian, one_analysis, one_forecast
+from dalib.kalman.nonlinear.sigma_points import axes, sigma_moments, unscented_rule, unwrapped
+from dalib.kalman.nonlinear.smoother import smooth
+from dalib.kalman.nonlinear.statistical_linearization import Secants
+from dalib.kalman.smoothing.rts import stored
+
+
+def unscented_transform(
+    f: Any, belief: Gaussian, *, alpha: float = 1.0, beta: float = 2.0, kappa: float = 0.0
+) -> Gaussian:
+    """Estimate the mean and covariance of ``f(x)``, for a Gaussian x, from 2n + 1 sigma points.
+
+    The mean is exact for polynomials up to degree three, and the covariance for linear maps.
+
+    Parameters
+    ----------
+    f : function of one state, matrix or Operator
+        The ``angles`` of an `Operator` are averaged across the cut at ±π.
+    belief : Gaussian
+        Its covariance may be singular.
+    alpha, kappa : float
+        The points are the mean, and a pair along each column of the covariance's Cholesky factor,
+        ``alpha * sqrt(n + kappa)`` standard deviations out. With the defaults no weight is
+        negative, whatever n. Lower ``alpha`` to keep the points near the mean when n is large.
+    beta : float
+        Adds ``1 - alpha**2 + beta`` to the weight of the centre in the covariance. It must be at
+        least ``-alpha**2 * kappa / n``, which is exactly what rules out negative variances.
+
+    Notes
+    -----
+    The points are floating-point numbers. If their distance from the mean is 10⁻ᵈ of the mean
+    itself, d digits of the covariance are lost. A small ``alpha`` also costs the mean the digits
+    of ``alpha**2``.
+
+    Examples
+    --------
+    >>> unscented_transform(lambda x: x**2, Gaussian(0, 1))
+    <Gaussian with mean [1.] and std [1.4142]>
+    """
+    x = as_gaussian(belief, "belief").mean
+    rule, (operator, _) = unscented_rule(len(x), alpha, beta, kappa), bind(f, "f", x)
+    if operator.noise:
+        raise ValueError("f takes noise; append the noise to belief, and give f one argument")
+    values = partial(unwrapped, operator, operator.wrap, ())
+    mean, F = sigma_moments(operator if operator.is_linear else values, x, axes(belief.cov), rule)
+    return finite_gaussian(operator.wrap(mean), F.T @ F)
+
+
+def unscented_kalman_filter(
+    model: StateSpaceModel,
+    y: ArrayLike,
+    *,
+    alpha: float = 1.0,
+    beta: float = 2.0,
+    kappa: float = 0.0,
+    store: str = "all",
+    progress: bool = False,
+) -> Estimate:
+    """Filter a nonlinear model, carrying the mean and covariance with sigma points.
+
+    The points are drawn again after each forecast, so that they include the model error.
+
+    Parameters
+    ----------
+    model : StateSpaceModel
+        It needs no derivatives, and is fastest if its operators are vectorised. Noise that an
+        operator takes as an argument is appended to the state for that operator's points, and
+        counts towards their dimension. Any covariance may be singular.
+    y : (T, p), or (T,) when p is 1
+        NaN marks an entry that was not observed.
+    alpha, beta, kappa : float
+        As in `unscented_transform`. The defaults are safe for any n.
+    store : {"all", "variances"}
+        ``"variances"`` keeps no covariance matrices or gains, for long runs or large states.
+    progress : bool
+        Show a progress bar.
+
+    Examples
+    --------
+    >>> import dalib as da
+    >>> model = da.StateSpaceModel(lambda x: x**2, 1, Q=0, R=2, prior=da.Gaussian(0, 1))
+    >>> estimate = da.unscented_kalman_filter(model, [3])
+    >>> estimate.forecast_mean, estimate.final
+    (array([[1.]]), <Gaussian with mean [2.] and std [1.]>)
+    """
+    rows = observations_for(model, y, nonadditive=("dynamics", "observation"))
+    shapes = gaussian_shapes(model.n, model.p, store)
+    return fast_filter(Secants(model, alpha, beta, kappa), rows, shapes, progress)
+
+
+def unscented_smoother(
+    model: StateSpaceModel,
+    y: ArrayLike,
+    *,
+    alpha: float = 1.0,
+    beta: float = 2.0,
+    kappa: float = 0.0,
+    store: str = "all",
+    progress: bool = False,
+) -> Estimate:
+    """Run `unscented_kalman_filter`, then the Rauch–Tung–Striebel pass on its sigma points.
+
+    The parameters are the filter's, and ``store`` is as in `rts_smoother`.
+
+    Returns
+    -------
+    Estimate
+        ``mean``, ``var`` and ``cov`` are smoothed. All else is the filter's.
+
+    Examples
+    --------
+    >>> import dalib as da
+    >>> model = da.StateSpaceModel(lambda x: x, 1, Q=1, R=1, prior=da.Gaussian(0, 1))
+    >>> da.unscented_smoother(model, [3, 6]).mean.ravel()
+    array([3. , 4.5])
+    """
+    rows = observations_for(model, y, nonadditive=("dynamics", "observation"))
+    return stored(partial(smooth, Secants(model, alpha, beta, kappa), rows, progress), store)
+
+
+def unscented_forecast(
+    model: StateSpaceModel,
+    belief: Gaussian,
+    k: int = 0,
+    *,
+    alpha: float = 1.0,
+    beta: float = 2.0,
+    kappa: float = 0.0,
+) -> Gaussian:
+    """Carry a belief through the step that arrives at row ``k``, by its sigma points.
+
+    Examples
+    --------
+    >>> import dalib as da
+    >>> model = da.StateSpaceModel(lambda x: x**2, 1, Q=2, R=1, prior=da.Gaussian(0, 1))
+    >>> unscented_forecast(model, model.prior)
+    <Gaussian with mean [1.] and std [2.]>
+    """
+    return one_forecast(Secants(model, alpha, beta, kappa), belief, k)
+
+
+def unscented_analysis(
+    model: StateSpaceModel,
+    belief: Gaussian,
+    y: ArrayLike,
+    k: int = 0,
+    *,
+    alpha: float = 1.0,
+    beta: float = 2.0,
+    kappa: float = 0.0,
+) -> Gaussian:
+    """Correct a forecast with the observations ``y`` (p,) of row ``k``, as the filter does.
+
+    Examples
+    --------
+    >>> import dalib as da
+    >>> model = da.StateSpaceModel(1, lambda x: x**2, Q=0, R=2, prior=da.Gaussian(1, 1))
+    >>> unscented_analysis(model, model.prior, y=6)
+    <Gaussian with mean [2.] and std [0.7071]>
+    """
+    return one_analysis(Secants(model, alpha, beta, kappa), belief, y, k)

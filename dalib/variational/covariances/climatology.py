@@ -1,0 +1,65 @@
+"""The statistics of a long run, as a first model of B."""
+
+from numpy.typing import ArrayLike
+
+from dalib.core.ensemble import as_members
+from dalib.core.gaussian import Gaussian, computed_gaussian
+from dalib.core.inputs import Seed, as_count
+from dalib.core.matrix_algebra import symmetrize
+from dalib.core.memory import require_memory
+from dalib.core.model import StateSpaceModel
+from dalib.core.simulation import simulate
+from dalib.ensemble.whitening import split_outputs
+
+
+def climatology(
+    source: StateSpaceModel | ArrayLike,
+    *,
+    steps: int | None = None,
+    burn_in: int = 0,
+    rng: Seed = None,
+) -> Gaussian:
+    """The mean and covariance of a free run of a model, or of states that you have.
+
+    A forecast is much better than a random state of the climate, so as B the covariance is usually
+    scaled down: ``B=0.02 * climate.cov``. It is an n × n matrix; for a large state give
+    ``B=Ensemble(states)`` or a `GridCovariance` instead.
+
+    Parameters
+    ----------
+    source : StateSpaceModel or (N, n)
+        A model is run from a draw of its prior, with its model noise. The angles of its dynamics
+        are measured from their mean direction.
+    steps : int
+        The length of a model's run, ``burn_in`` included.
+    burn_in : int
+        The number of states to discard at the start.
+    rng : seed or numpy.random.Generator
+
+    Examples
+    --------
+    >>> climate = climatology([[0, 1], [2, 1], [4, 4]])
+    >>> climate.mean, climate.cov
+    (array([2., 2.]), array([[4., 3.],
+           [3., 3.]]))
+    """
+    burn_in = as_count(burn_in, "burn_in", least=0)
+    if isinstance(source, StateSpaceModel):
+        _require_matrix(source.n)
+        states, _ = simulate(source, as_count(steps, "steps", least=burn_in + 2), rng=rng)
+        mean, _ = split_outputs(source.dynamics, states[burn_in:])
+        anomalies = source.dynamics.wrap(states[burn_in:] - mean)
+    else:
+        if steps is not None:
+            raise ValueError("steps is the length of a model's run, but source holds states")
+        states = as_members(source, "source")
+        if burn_in > len(states) - 2:
+            raise ValueError(f"burn_in is {burn_in}; expected two of the {len(states)} states left")
+        _require_matrix(states.shape[1])
+        mean = states[burn_in:].mean(axis=0)
+        anomalies = states[burn_in:] - mean
+    return computed_gaussian(mean, symmetrize(anomalies.T @ anomalies) / (len(anomalies) - 1))
+
+
+def _require_matrix(n: int) -> None:
+    require_memory([(n, n)] * 3, "give B as an Ensemble of states, or as a GridCovariance")

@@ -1,0 +1,105 @@
+"""Square roots of B: the maps from a control vector to an increment of the state."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_solve
+
+from dalib.core.covariance import Covariance, as_covariance
+from dalib.core.ensemble import Ensemble
+from dalib.core.gaussian import Gaussian, as_gaussian
+from dalib.core.inputs import Array, Vector
+from dalib.core.linear_map import LinearMap
+from dalib.core.matrix_algebra import correlations, safe_cholesky
+from dalib.variational.covariances.grid import GridCovariance
+
+Map = Callable[[Array], Array]
+
+
+class Root(NamedTuple):
+    """δx = L v for a control vector v of ``size`` entries. Each map acts on the last axis.
+
+    With B = L Lᵀ the background term of the cost is ½ vᵀv. For any other L it is ½ vᵀ C⁻¹ v,
+    where B = L C Lᵀ, and ``precision`` applies C⁻¹.
+    """
+
+    apply: Map
+    transpose: Map
+    size: int
+    precision: Map | None = None
+
+
+def as_root(L: Any) -> Root:
+    """A `Root` from an (n, m) matrix, sparse matrix or ``LinearOperator``."""
+    if isinstance(L, Root):
+        return L
+    A = LinearMap(L, "the square root of B")
+    return Root(lambda v: A.apply(v, 0), lambda g: A.apply_transpose(g, 0), A.shape[1])
+
+
+def covariance_root(C: Covariance, k: int = 0) -> Root:
+    """The square root of row ``k`` of a covariance, which may be singular."""
+    if C.is_diagonal:
+        return _scaling(np.sqrt(C.values))
+    L = C._factor(k)
+    return Root(lambda v: v @ L.T, lambda g: g @ L, C.size)
+
+
+def typical_size(root: Root) -> Vector:
+    """Each variable's standard deviation, roughly, from a few fixed draws."""
+    draws = root.apply(np.random.default_rng(0).standard_normal((4, root.size)))
+    return np.sqrt(np.mean(draws**2, axis=0))
+
+
+def background_roots(
+    B: Any, n: int, steps: int | None = None, *, precondition: bool = True
+) -> Callable[[int], Root]:
+    """Check a user's B, and give its root for each row; with ``steps`` it may be a stack."""
+    if isinstance(B, GridCovariance | Ensemble | Gaussian) and len(B.var) != n:
+        raise ValueError(f"B has {len(B.var)} variables; expected n = {n}")
+    if isinstance(B, GridCovariance):
+        if precondition:
+            root = Root(B.root, B.root_transpose, B.control_size)
+        else:
+            root = _scaling(np.sqrt(B.var), B._inverse_correlation())
+        return lambda _: root
+    if isinstance(B, Ensemble) and len(B.members) <= n:
+        if not precondition:
+            raise ValueError(_SINGULAR)
+        root = as_root(B._scaled_anomalies().T)
+        return lambda _: root
+    if isinstance(B, Gaussian | Ensemble):
+        B = (B if isinstance(B, Ensemble) else as_gaussian(B, "B"))._cov
+    C = as_covariance(B, "B", n, per_step=steps is not None)
+    make = covariance_root if precondition else _unconditioned
+    if C.steps is None:
+        root = make(C, 0)
+        return lambda _: root
+    if C.steps != steps:
+        raise ValueError(f"B has {C.steps} steps but y has {steps} rows; expected one for each row")
+    return lambda k: make(C, k)
+
+
+_SINGULAR = "B is singular, or nearly so, but precondition=False needs its inverse; pass True"
+
+
+def _unconditioned(C: Covariance, k: int) -> Root:
+    """The increment as its own control vector, in standard deviations so that units drop out."""
+    if not (var := C.variances(k)).all():
+        raise ValueError(_SINGULAR)
+    if C.is_diagonal:
+        return _scaling(np.sqrt(var))
+    corr, std = correlations(C.matrix(k))
+    if (L := safe_cholesky(corr, 1e-12)) is None:
+        raise ValueError(_SINGULAR)
+
+    def precision(v: Array) -> Array:
+        columns = v.reshape(-1, len(std)).T
+        return cho_solve((L, True), columns, check_finite=False).T.reshape(v.shape)
+
+    return _scaling(std, precision)
+
+
+def _scaling(std: Vector, precision: Map | None = None) -> Root:
+    return Root(lambda v: std * v, lambda g: std * g, len(std), precision)

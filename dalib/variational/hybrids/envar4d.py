@@ -1,0 +1,164 @@
+"""Four-dimensional ensemble-variational assimilation."""
+
+from concurrent.futures import Executor
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dalib.core.inputs import Array, Matrix, Seed, Vector
+from dalib.core.model import StateSpaceModel, innovation
+from dalib.ensemble.localization import Localization
+from dalib.ensemble.result import EnsembleEstimate
+from dalib.variational.adjoint.derivatives import linearize
+from dalib.variational.covariances.observation_weights import Weights
+from dalib.variational.covariances.roots import Root, typical_size
+from dalib.variational.hybrids.blend import Blend
+from dalib.variational.hybrids.cycling import Outputs, Run
+from dalib.variational.hybrids.etkf4d import WindowTransform
+from dalib.variational.minimise import Settings, minimise, warn_if_unconverged
+from dalib.variational.result import History
+from dalib.variational.window import Run as Sweep
+from dalib.variational.window import Window
+
+
+def envar4d(
+    model: StateSpaceModel,
+    y: ArrayLike,
+    *,
+    members: int | None = None,
+    window: int | None = None,
+    B: Any = None,
+    gamma: float | None = None,
+    localization: Localization | None = None,
+    inflation: float = 1.0,
+    rotate: bool = False,
+    incremental: bool = True,
+    iterations: int | None = None,
+    inner_iterations: int | None = None,
+    tolerance: float = 1e-6,
+    store: str = "variances",
+    executor: Executor | None = None,
+    rng: Seed = None,
+    progress: bool = False,
+) -> EnsembleEstimate:
+    """Minimise the 4D-Var cost with the members' paths in place of the tangent model (4DEnVar).
+
+    The background is the model's run from the last analysis. The increment at each row combines
+    the members' anomalies at that row, with weights that are the same throughout the window. So
+    the dynamics run once, and need no derivatives. The observation operator acts on the corrected
+    path as in `var3d`, so it may be nonlinear. `etkf4d` supplies the new anomalies, which are
+    centred on the analysis; they know nothing of B.
+
+    The other arguments are those of `hybrid_var3d`, and ``rotate`` is as in the ensemble filter.
+
+    Parameters
+    ----------
+    window : int, optional
+        The number of rows in an analysis; all of them by default. Windows do not overlap.
+    B, gamma : optional
+        A static covariance and its share. With no model to carry it, its part of the increment is
+        the same at every row. Of a stack, a window uses the entry of its first row.
+    localization : Localization, optional
+        Lets the weights vary in space. The taper does not move with the flow, so keep the window
+        too short for errors to travel beyond it. R must be diagonal.
+    inflation : float
+        Applied once for each window.
+
+    Returns
+    -------
+    EnsembleEstimate
+        ``mean`` has seen the whole of its window, and the forecasts have seen none of it.
+
+    Examples
+    --------
+    >>> import dalib as da
+    >>> model = da.StateSpaceModel(2, 1, Q=0, R=5, prior=da.Ensemble([[-1], [0], [1]]))
+    >>> da.envar4d(model, [10, 20]).mean.ravel().round(3)
+    array([ 8., 16.])
+    """
+    run = Run(
+        model,
+        y,
+        members=members,
+        inflation=inflation,
+        rotate=rotate,
+        localization=localization,
+        store=store,
+        executor=executor,
+        rng=rng,
+    )
+    settings = Settings(
+        incremental=incremental,
+        iterations=iterations,
+        inner_iterations=inner_iterations,
+        tolerance=tolerance,
+    )
+    blend, transform = Blend(run, B, gamma, localization), WindowTransform(run)
+    weights = Weights(model.R)
+    histories: list[History] = []
+
+    def analyse(members: Matrix, rows: range) -> list[Outputs]:
+        x, first = run.split(members)[0], rows[0]
+        forecasts, centred = run.forecast(members, rows), []
+        for f in forecasts:
+            x = model.advance(x, f.k)
+            centred.append(f._replace(x=x, d=innovation(model, run.rows[f.k], x, f.k)))
+        if not run.observed(rows):
+            return run.unchanged(centred)
+        background = np.array([f.x for f in centred])
+        root = blend.root(np.array([f.X for f in centred]), first)
+        observed = run.rows[first : rows.stop]
+        cost = _PathWindow(model, observed, first, background, root, weights)
+        _, analysis, history = minimise(cost, settings)
+        histories.append(history)
+        analyses = zip(centred, analysis.states[1:], transform(forecasts)[1], strict=True)
+        return [run.outputs(f, x, X, run.inflation) for f, x, X in analyses]
+
+    estimate = run.filter(analyse, run.window_length(window), progress)
+    warn_if_unconverged("envar4d", histories)
+    return estimate
+
+
+class _PathWindow(Window):
+    """A cost whose background is a whole path (rows, n), and whose root gives a whole increment."""
+
+    def __init__(
+        self,
+        model: StateSpaceModel,
+        y: Matrix,
+        first: int,
+        path: Matrix,
+        root: Root,
+        weights: Weights,
+    ) -> None:
+        super().__init__(model, y, first, path, root, static=True, weights=weights)
+        self._scale = cache(lambda: typical_size(root).reshape(path.shape).max(axis=0))
+
+    def run(self, u: Array) -> Sweep:
+        """The corrected path and its cost, for one control vector."""
+        model, H = self.model, self.model.observation
+        path = model.dynamics.wrap(self.background + self._increments(u))
+        seen = {
+            i: linearize(H, path[i], self.rows[i], self._scale, path.size * model.p)
+            for i in self._weights
+        }
+        residuals = {
+            i: W.apply(H.wrap(self.y[i] - seen[i].value)) for i, W in self._weights.items()
+        }
+        cost = 0.5 * sum(r @ r for r in (u, *residuals.values()))
+        return Sweep(u, [path[0], *path], residuals, cost, H=list(seen.values()))
+
+    def tangent(self, run: Sweep, du: Array) -> dict[int, Array]:
+        dx, rows = self._increments(du), zip(self._weights.items(), run.H, strict=True)
+        return {i: W.apply(H.tangent(dx[..., i, :])) for (i, W), H in rows}
+
+    def adjoint(self, run: Sweep, r: dict[int, Array]) -> Vector:
+        sensitivity = np.zeros(self.background.shape)
+        for (i, W), H in zip(self._weights.items(), run.H, strict=True):
+            sensitivity[i] = H.adjoint(W.transpose(r[i]))
+        return self.root.transpose(sensitivity.ravel())
+
+    def _increments(self, u: Array) -> Array:
+        return self.root.apply(u).reshape(*u.shape[:-1], *self.background.shape)

@@ -1,0 +1,188 @@
+"""The iterative ensemble Kalman smoother."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dalib.core.ensemble import Ensemble
+from dalib.core.inputs import Array, Matrix, Seed, Vector, as_count
+from dalib.core.memory import require_memory
+from dalib.core.model import StateSpaceModel
+from dalib.ensemble.result import EnsembleEstimate
+from dalib.ensemble.updates import join, split
+from dalib.variational.hybrids.cycling import Outputs, Run
+from dalib.variational.hybrids.gauss_newton import gauss_newton
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class IterativeEstimate(EnsembleEstimate):
+    """An `EnsembleEstimate` that also holds each row's estimate in hindsight.
+
+    Attributes
+    ----------
+    smoothed_mean, smoothed_var : (T, n)
+        From the last window that held the row.
+    iterations : (T,)
+        The Gauss–Newton steps taken in the window that assimilated the row.
+    """
+
+    smoothed_mean: Array
+    smoothed_var: Array
+    iterations: Array
+
+
+def iterative_ensemble_smoother(
+    model: StateSpaceModel,
+    y: ArrayLike,
+    *,
+    members: int | None = None,
+    lag: int = 1,
+    shift: int = 1,
+    inflation: float | str = 1.0,
+    rotate: bool = False,
+    iterations: int = 10,
+    store: str = "variances",
+    executor: Executor | None = None,
+    rng: Seed = None,
+    progress: bool = False,
+) -> IterativeEstimate:
+    """Solve a nonlinear 4D-Var in the span of an ensemble, over a sliding window (the IEnKS).
+
+    Each analysis corrects the ensemble ``lag`` steps before the newest row, so that its forecast
+    fits the rows that have just entered the window. Every iteration runs the members through the
+    window again, which stands in for the adjoint. Each observation is used once. Under model
+    error, each member keeps its own noise, and the analysis corrects that too.
+
+    There is no localisation, so the members must outnumber the directions in which errors grow.
+    R must be invertible. The other arguments are those of `ensemble_kalman_filter`.
+
+    Parameters
+    ----------
+    lag : int
+        The length of the window, in steps.
+    shift : int
+        How far the window moves at a time, from 1 to ``lag``. The cost falls in proportion.
+    inflation : float or "finite-size"
+        The factor for the analysis anomalies at the start of the window, applied once for each
+        window. ``"finite-size"`` infers a factor for the prior anomalies within each iteration.
+    iterations : int
+        The most Gauss–Newton steps in an analysis. A warning says if more than one was allowed and
+        the last still moved the analysis by more than its standard deviation.
+
+    Returns
+    -------
+    IterativeEstimate
+        ``mean`` is the filtering estimate, and ``smoothed_mean`` has seen ``lag`` more rows. With
+        a shift above 1, ``mean`` has seen all the rows that entered the window with its own.
+        ``final`` is the ensemble at the last row, so a continued run opens a new window there.
+
+    Examples
+    --------
+    >>> import dalib as da
+    >>> model = da.StateSpaceModel(1, 1, Q=0, R=1, prior=da.Ensemble([[-1], [0], [1]]))
+    >>> estimate = da.iterative_ensemble_smoother(model, [4, 5, 7], lag=1)
+    >>> estimate.mean.ravel().round(3), estimate.smoothed_mean.ravel().round(3)
+    (array([2., 3., 4.]), array([3., 4., 4.]))
+    """
+    run = Run(
+        model,
+        y,
+        members=members,
+        inflation=inflation,
+        rotate=rotate,
+        store=store,
+        executor=executor,
+        rng=rng,
+        finite_size=True,
+    )
+    lag, shift = as_count(lag, "lag"), as_count(shift, "shift")
+    if shift > lag:
+        raise ValueError(f"shift is {shift}; expected at most the lag, {lag}, or rows are skipped")
+    smoother = _Smoother(run, lag, as_count(iterations, "iterations"))
+    start = _Window(-1, [run.start], [])
+    shapes = run.shapes | {"iterations": ()}
+    estimate = run.windows(smoother.step, start, shift, shapes, smoother.finish, progress)
+    run.warn_if_unsettled("Raise iterations, or shorten the lag or the shift")
+    return estimate
+
+
+class _Window(NamedTuple):
+    """The members' paths from row ``first``, which is -1 for the prior, and the noise in them."""
+
+    first: int
+    states: list[Matrix]
+    noises: list[Matrix | None]  # one for each step; None where Q is zero
+
+
+class _Smoother:
+    def __init__(self, run: Run, lag: int, iterations: int) -> None:
+        self.run, self.lag, self.iterations = run, lag, iterations
+        (N, n), T = run.start.shape, len(run.rows)
+        sizes = [(T, *shape) for shape in run.shapes.values()]
+        sizes += [(2, T, n), (6, min(lag, T) + 1, N, n), (4, N, N)]
+        require_memory(sizes, 'give a shorter lag, fewer members, or store="variances"')
+        self.means, self.variances = np.empty((T, n)), np.empty((T, n))
+
+    def step(self, window: _Window, new: range) -> tuple[_Window, list[Outputs]]:
+        """Slide the window over the ``new`` rows, and assimilate them."""
+        run, window = self.run, self._slide(window, new)
+        forecasts = [run.observe(window.states[k - window.first], k) for k in new]
+        if not run.observed(new):
+            return window, [row | {"iterations": 0} for row in run.unchanged(forecasts)]
+        parts = [run.split(window.states[0])]
+        parts += [split(noise) for noise in window.noises if noise is not None]
+        z, Z = np.concatenate([x for x, _ in parts]), np.vstack([X for _, X in parts])
+
+        def rerun(w: Vector, T: Matrix) -> tuple[Matrix, Vector]:
+            states = self._restart(window, join(z + Z @ w, Z @ T)).states
+            return run.stack([run.observe(states[k - window.first], k) for k in new])
+
+        best = gauss_newton(rerun, Z, *run.stack(forecasts), self.iterations, run.finite_size)
+        if self.iterations > 1 and best.last_step > 1:
+            run.unsettled.append(new[0])
+        window = self._restart(window, join(z + Z @ best.w, run.spread(Z @ best.T)))
+        factor, extra = best.factor * run.inflation, {"iterations": best.steps}
+        return window, [
+            run.outputs(f, *run.split(window.states[f.k - window.first]), factor) | extra
+            for f in forecasts
+        ]
+
+    def finish(self, kept: dict[str, Array], window: _Window) -> IterativeEstimate:
+        """The result, with the rows that are still in the window as they stand."""
+        self._settle(window, len(window.states))
+        done = len(kept["mean"])
+        kept |= {"smoothed_mean": self.means[:done], "smoothed_var": self.variances[:done]}
+        kept["iterations"] = kept["iterations"].astype(int)
+        return IterativeEstimate(**kept, final=Ensemble(window.states[-1]))
+
+    def _slide(self, window: _Window, new: range) -> _Window:
+        run, Q = self.run, self.run.model.Q
+        leaving = max(new[-1] - self.lag - window.first, 0)
+        self._settle(window, leaving)
+        states, noises = window.states[leaving:], window.noises[leaving:]
+        for k in new:
+            shape = len(run.start), Q.size
+            noise = Q._colour(run.rng.standard_normal(shape), k) if Q.variances(k).any() else None
+            noises.append(noise)
+            states.append(run.model.advance(states[-1], k, noise))
+        return _Window(window.first + leaving, states, noises)
+
+    def _restart(self, window: _Window, controls: Matrix) -> _Window:
+        """Run the window again. Each row of ``controls`` is a start, followed by its noises."""
+        model = self.run.model
+        states, noises, used = [controls[:, : model.n]], list(window.noises), model.n
+        for j, noise in enumerate(window.noises):
+            if noise is not None:
+                noises[j], used = controls[:, used : used + model.Q.size], used + model.Q.size
+            states.append(model.advance(states[-1], window.first + 1 + j, noises[j]))
+        return _Window(window.first, states, noises)
+
+    def _settle(self, window: _Window, count: int) -> None:
+        """Record the first ``count`` states of the window, which no later row will correct."""
+        for k, members in enumerate(window.states[:count], start=window.first):
+            if k >= 0:
+                self.means[k], X = self.run.split(members)
+                self.variances[k] = np.vecdot(X, X)

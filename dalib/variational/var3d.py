@@ -1,0 +1,180 @@
+"""3D-Var: each row's analysis is the state of least cost, under a B that is given."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from dalib.core.cycle import cycle
+from dalib.core.ensemble import Ensemble
+from dalib.core.gaussian import Gaussian, as_gaussian
+from dalib.core.inputs import Array, Vector, as_flag, as_vector
+from dalib.core.model import (
+    StateSpaceModel,
+    as_model,
+    as_row,
+    innovation,
+    observations_for,
+    require_additive,
+)
+from dalib.variational.covariances.observation_weights import Weights
+from dalib.variational.covariances.roots import background_roots
+from dalib.variational.minimise import Settings, minimise, warn_if_unconverged
+from dalib.variational.result import Analysis, History, VariationalEstimate, recentred
+from dalib.variational.window import Window
+
+
+def var3d(
+    model: StateSpaceModel,
+    y: ArrayLike,
+    *,
+    B: Any = None,
+    incremental: bool = True,
+    precondition: bool = True,
+    iterations: int | None = None,
+    inner_iterations: int | None = None,
+    tolerance: float = 1e-6,
+    progress: bool = False,
+) -> VariationalEstimate:
+    """Forecast, then minimise J(x) = ½ ‖x − xᵇ‖²_B + ½ ‖y − H(x)‖²_R, at each row.
+
+    The background xᵇ is the forecast from the last analysis, and ‖d‖²_C is dᵀ C⁻¹ d. Q is not
+    used. For a nonlinear H the analysis is the minimum that descent from xᵇ leads to.
+
+    Parameters
+    ----------
+    model : StateSpaceModel
+        R must not be singular.
+    y : (T, p), or (T,) when p is 1
+        NaN marks an entry that was not observed.
+    B : covariance, GridCovariance, Gaussian or Ensemble, optional
+        The covariance of the background's error: a scalar, a diagonal, a matrix, one matrix for
+        each row, a correlation model, or the covariance of a belief such as a `climatology`. By
+        default, that of the prior. It may be singular.
+    incremental : bool
+        Outer loops linearise the model, and inner loops minimise the resulting quadratic cost by
+        conjugate gradients. If false, L-BFGS minimises the full cost; its line search limits the
+        accuracy to about 1e-6 standard deviations. Choose that for a large operator that has an
+        adjoint but no tangent.
+    precondition : bool
+        Minimise over v, where x = xᵇ + B^(1/2) v. If false, minimise over x − xᵇ itself, measured
+        in standard deviations: that needs the inverse of B, and is usually far slower.
+    iterations : int, optional
+        The most outer loops (100 by default), or the most steps of L-BFGS (2,000).
+    inner_iterations : int, optional
+        The most steps in an inner loop (1,000 by default).
+    tolerance : float
+        Stop when the minimum is within this many standard deviations of the analysis error. A
+        `ConvergenceWarning` says if it was not reached.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    VariationalEstimate
+        With ``mean``, ``forecast_mean``, ``innovation`` and each row's ``history``.
+
+    Examples
+    --------
+    >>> import dalib as da
+    >>> estimate = var3d(da.models.random_walk(R=1), [8, 8, 8], B=1)
+    >>> estimate.mean.ravel()
+    array([4., 6., 7.])
+    >>> estimate.history[0].cost
+    array([32., 16.])
+    """
+    rows = observations_for(model, y)
+    settings = Settings(
+        incremental=incremental,
+        iterations=iterations,
+        inner_iterations=inner_iterations,
+        tolerance=tolerance,
+    )
+    precondition = as_flag(precondition, "precondition")
+    B = model.prior if B is None else B
+    roots = background_roots(B, model.n, len(rows), precondition=precondition)
+    weights = Weights(model.R)
+    histories: list[History] = []
+
+    def step(x: Vector, k: int) -> tuple[Vector, dict[str, Array]]:
+        forecast = model.advance(x, k)
+        window = Window(model, rows[k : k + 1], k, forecast, roots(k), static=True, weights=weights)
+        _, analysis, history = minimise(window, settings)
+        histories.append(history)
+        x, d = analysis.states[-1], innovation(model, rows[k], forecast, k)
+        return x, {"mean": x, "forecast_mean": forecast, "innovation": d}
+
+    def finish(kept: dict[str, Any], x: Vector) -> VariationalEstimate:
+        done = tuple(histories[: len(kept["mean"])])
+        return VariationalEstimate(**kept, history=done, final=recentred(model.prior, x))
+
+    estimate = cycle(
+        step,
+        model.prior.mean,
+        len(rows),
+        {"forecast_mean": (model.n,), "mean": (model.n,), "innovation": (model.p,)},
+        finish,
+        remedy="Check the size of B, and that the operators are defined near the forecast.",
+        too_big="run the record in pieces, each continuing from the last one's `final`",
+        progress=progress,
+    )
+    warn_if_unconverged("var3d", histories)
+    return estimate
+
+
+def var3d_analysis(
+    model: StateSpaceModel,
+    background: Gaussian | Ensemble | ArrayLike,
+    y: ArrayLike,
+    k: int = 0,
+    *,
+    B: Any = None,
+    incremental: bool = True,
+    precondition: bool = True,
+    iterations: int | None = None,
+    inner_iterations: int | None = None,
+    tolerance: float = 1e-6,
+) -> Analysis:
+    """Correct a background with the observations ``y`` (p,) of row ``k``, as `var3d` does.
+
+    ``background`` is a belief, whose covariance is the default for B, or a state (n,), for which
+    ``B`` must be given. The other parameters are those of `var3d`.
+
+    Returns
+    -------
+    Analysis
+        With ``mean`` (n,) and ``history``.
+
+    Examples
+    --------
+    >>> import dalib as da
+    >>> model = da.StateSpaceModel(1, lambda x: x**2, Q=0, R=1e-6, prior=da.Gaussian(1, 1))
+    >>> var3d_analysis(model, model.prior, y=4).mean.round(3)
+    array([2.])
+    """
+    settings = Settings(
+        incremental=incremental,
+        iterations=iterations,
+        inner_iterations=inner_iterations,
+        tolerance=tolerance,
+    )
+    window = single_row(model, background, y, k, B, precondition)
+    _, analysis, history = minimise(window, settings)
+    warn_if_unconverged("var3d_analysis", [history])
+    return Analysis(analysis.states[-1], history)
+
+
+def single_row(
+    model: StateSpaceModel, background: Any, y: ArrayLike, k: int, B: Any, precondition: bool
+) -> Window:
+    """Check a user's arguments for one analysis."""
+    k = as_row(as_model(model), k)
+    require_additive(model, "observation", "3D-Var")
+    if isinstance(background, Gaussian | Ensemble):
+        if isinstance(background, Gaussian):
+            as_gaussian(background, "background")
+        background, B = background.mean, background if B is None else B
+    elif B is None:
+        raise ValueError("background is a state with no covariance; give B, or a dalib.Gaussian")
+    x, row = as_vector(background, "background", model.n), as_vector(y, "y", model.p, missing=True)
+    root = background_roots(B, model.n, precondition=as_flag(precondition, "precondition"))(k)
+    return Window(model, row[None], k, x, root, static=True)

@@ -1,0 +1,181 @@
+"""4D-Var: the trajectory that best fits a background and a window of observations."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dalib.core.cycle import Shapes, cycle
+from dalib.core.inputs import Array, Matrix, Vector, as_count, as_flag
+from dalib.core.memory import require_memory
+from dalib.core.model import StateSpaceModel, innovation, observations_for
+from dalib.variational.covariances.observation_weights import Weights
+from dalib.variational.covariances.roots import Root, background_roots
+from dalib.variational.minimise import Settings, minimise, warn_if_unconverged
+from dalib.variational.result import History, VariationalEstimate, recentred
+from dalib.variational.window import Window
+
+
+def var4d(
+    model: StateSpaceModel,
+    y: ArrayLike,
+    *,
+    window: int | None = None,
+    shift: int | None = None,
+    B: Any = None,
+    weak: bool = False,
+    incremental: bool = True,
+    precondition: bool = True,
+    iterations: int | None = None,
+    inner_iterations: int | None = None,
+    tolerance: float = 1e-6,
+    progress: bool = False,
+) -> VariationalEstimate:
+    """Fit the model's trajectory to each window of observations, with gradients from its adjoint.
+
+    The unknown is the state one step before the window's first row: x₀ for the first window,
+    whose background is the prior mean. Each later background lies on the last analysed trajectory.
+    The minimum is a local one: suspect it if twice its cost far exceeds the number of observations.
+
+    Parameters
+    ----------
+    model : StateSpaceModel
+        R must not be singular.
+    y : (T, p), or (T,) when p is 1
+        NaN marks an entry that was not observed.
+    window : int, optional
+        The number of rows in a window. By default one window holds them all, which suits a chaotic
+        model only over a short record.
+    shift : int, optional
+        The number of rows from one window to the next, by default ``window``. If it is less, the
+        windows overlap. Each observation is still used once, by the first window that reaches it,
+        which also gives that row's results; so with ``shift=1``, after the first window, ``mean``
+        uses no later observation and can be compared with a filter's.
+    B : optional
+        The covariance of the background's error, in any form that `var3d` takes; by default, that
+        of the prior. Of a stack, a window uses the entry of its first row.
+    weak : bool
+        Also estimate an error in each step, whose covariance is Q, which may be singular. If
+        false the model is taken to be perfect, and Q is not used.
+    incremental, precondition, iterations, inner_iterations, tolerance, progress
+        As in `var3d`.
+
+    Returns
+    -------
+    VariationalEstimate
+        ``mean`` is the analysed trajectory, ``forecast_mean`` that from the background, and
+        ``innovation`` is measured from the latter. Each window has an entry in ``history`` and in
+        ``initial``. A run continued from ``final`` starts a new window, with no overlap.
+
+    Examples
+    --------
+    >>> import dalib as da
+    >>> model = da.StateSpaceModel(1, 1, Q=1, R=1, prior=da.Gaussian(0, 1))
+    >>> var4d(model, [3, 6]).mean.ravel().round(6)
+    array([3., 3.])
+    >>> var4d(model, [3, 6], weak=True).mean.ravel().round(6)
+    array([3. , 4.5])
+    """
+    rows, roots = checked_record(model, y, B, weak, precondition)
+    settings = Settings(
+        incremental=incremental,
+        iterations=iterations,
+        inner_iterations=inner_iterations,
+        tolerance=tolerance,
+    )
+    length = len(rows) if window is None else as_count(window, "window")
+    stride = length if shift is None else as_count(shift, "shift")
+    if stride > length or (window is None and shift is not None):
+        raise ValueError(f"shift is {shift} and window is {window}; expected shift <= window")
+    windows = _Windows(model, rows, roots, length, stride, weak, settings)
+    shapes: Shapes = {"forecast_mean": (model.n,), "mean": (model.n,), "innovation": (model.p,)}
+    if weak:
+        shapes["model_error"] = (model.n,)
+    # The minimisers keep some runs, and L-BFGS about thirty control vectors.
+    copies = 40 if weak else 6
+    require_memory([(copies, min(length, len(rows)), model.n)], "use a shorter window")
+    estimate = cycle(
+        windows.step,
+        model.prior.mean,
+        len(rows),
+        shapes,
+        windows.finish,
+        remedy="Shorten the window, and check the size of B and the time step of the dynamics.",
+        too_big="run the record in pieces, each continuing from the last one's `final`",
+        progress=progress,
+    )
+    warn_if_unconverged("var4d", estimate.history)
+    return estimate
+
+
+def checked_record(
+    model: StateSpaceModel, y: ArrayLike, B: Any, weak: bool, precondition: bool
+) -> tuple[Matrix, Callable[[int], Root]]:
+    """A user's observations as rows, and the square root of B for a window from each."""
+    nonadditive = () if as_flag(weak, "weak") else ("dynamics",)
+    rows = observations_for(model, y, nonadditive=nonadditive)
+    B, precondition = model.prior if B is None else B, as_flag(precondition, "precondition")
+    return rows, background_roots(B, model.n, len(rows), precondition=precondition)
+
+
+class _Windows:
+    """Hands `cycle` one row at a time, and analyses a window whenever it runs out of rows."""
+
+    def __init__(
+        self,
+        model: StateSpaceModel,
+        y: Matrix,
+        roots: Callable[[int], Root],
+        length: int,
+        shift: int,
+        weak: bool,
+        settings: Settings,
+    ) -> None:
+        self.model, self.y, self.roots, self.settings = model, y, roots, settings
+        self.length, self.shift, self.weak = length, shift, weak
+        self.weights = Weights(model.R)
+        self.histories: list[History] = []
+        self.initial: list[Vector] = []
+        self.rows = range(0)
+        self.forecast: list[Vector] = []
+        self.analysis: list[Vector] = []
+        self.errors = np.zeros((0, model.n))
+
+    def step(self, _: Vector, k: int) -> tuple[Vector, dict[str, Array]]:
+        if k not in self.rows:
+            self._analyse(k)
+        i = k - self.rows.start
+        forecast, x = self.forecast[i + 1], self.analysis[i + 1]
+        d = innovation(self.model, self.y[k], forecast, k)
+        outputs = {"mean": x, "forecast_mean": forecast, "innovation": d}
+        return x, outputs | ({"model_error": self.errors[i]} if self.weak else {})
+
+    def _analyse(self, new: int) -> None:
+        """Analyse the next window, whose rows before ``new`` have been used already."""
+        model, first = self.model, len(self.histories) * self.shift
+        background = self.analysis[self.shift] if new else model.prior.mean
+        y = self.y[first : first + self.length].copy()
+        y[: new - first] = np.nan
+        errors = None
+        if self.weak:  # what the used rows said of the model's errors must not be forgotten
+            errors = np.zeros((len(y), model.n))
+            errors[: new - first] = self.errors[self.shift :]
+        root = self.roots(first)
+        window = Window(
+            model, y, first, background, root, weak=self.weak, errors=errors, weights=self.weights
+        )
+        forecast, analysis, history = minimise(window, self.settings)
+        self.rows, self.forecast, self.analysis = window.rows, forecast.states, analysis.states
+        if self.weak:
+            self.errors = np.array([window.model_error(analysis.control, i) for i in range(len(y))])
+        self.histories.append(history)
+        self.initial.append(analysis.states[0])
+
+    def finish(self, kept: dict[str, Any], x: Vector) -> VariationalEstimate:
+        return VariationalEstimate(
+            **kept,
+            history=tuple(self.histories),
+            initial=np.reshape(self.initial, (-1, self.model.n)),
+            final=recentred(self.model.prior, x),
+        )
