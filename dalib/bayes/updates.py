@@ -32,9 +32,9 @@ def joseph_update(x: Vector, P: Matrix, d: Vector, H: Matrix, R: Matrix) -> Upda
 def scalar_update(P: Matrix, h: Vector, r: float) -> tuple[Matrix, Vector]:
     """The Joseph update for one observation h·x of variance r, in O(n²) operations."""
     Ph = P @ h
-    k = Ph / (h @ Ph + r)
-    AP = P - np.outer(k, Ph)  # (I - k hᵀ) P
-    return symmetrize(AP - np.outer(AP @ h - r * k, k)), k
+    K = Ph / (h @ Ph + r)
+    AP = P - np.outer(K, Ph)  # (I - K hᵀ) P
+    return symmetrize(AP - np.outer(AP @ h - r * K, K)), K
 
 
 class Analysis(NamedTuple):

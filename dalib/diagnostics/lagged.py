@@ -23,11 +23,11 @@ def steady_lags(
 ) -> Array:
     """E[d_{k+j} d_kᵀ] for j = 0, ..., lags, if the forecast error has covariance P."""
     S = H @ P @ H.T + R
-    left_over = P @ H.T - K @ S
+    C = K @ S - P @ H.T  # E[eᵃ dᵀ]
     covariances = [S]
     for _ in range(lags):
-        covariances.append(H @ M @ left_over)
-        left_over = (np.eye(len(P)) - K @ H) @ M @ left_over
+        covariances.append(H @ M @ -C)
+        C = (np.eye(len(P)) - K @ H) @ M @ C
     return np.array(covariances)
 # fmt: on
 

@@ -33,10 +33,10 @@ from dalib.ensemble.updates import join, split
 from dalib.ensemble.whitening import Whitened, Whitener, split_outputs
 
 
-def tempered(observed: Whitened, alpha: float) -> Whitened:
-    """The whitened Y and d of the same observations, with α R in place of R."""
+def tempered(observed: Whitened, factor: float) -> Whitened:
+    """The whitened Y and d of the same observations, with R multiplied by ``factor``."""
     Y, d, exact, size = observed
-    root = alpha**0.5
+    root = factor**0.5
     return Whitened(Y / root, d / root, exact, None if size is None else size / root)
 
 

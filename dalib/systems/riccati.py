@@ -24,8 +24,8 @@ def score_gain(
     K: Matrix, M: Matrix, H: Matrix, Q: Matrix, R: Matrix, continuous: bool
 ) -> Matrix:
     """The forecast covariance at which a filter with the fixed gain K settles."""
-    L = K if continuous else M @ K
-    return lyapunov(M - L @ H, L @ R @ L.T + Q, continuous)
+    D = K if continuous else M @ K  # the effect of y on the next forecast
+    return lyapunov(M - D @ H, D @ R @ D.T + Q, continuous)
 # fmt: on
 
 

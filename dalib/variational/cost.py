@@ -18,8 +18,8 @@ from dalib.variational.window import Window
 class Cost:
     """A variational cost J(z), as made by `var3d_cost` or `var4d_cost`, and only by them.
 
-    z is the state or, with ``precondition=True``, the control vector v of x = xᵇ + B^(1/2) v. For
-    a weak constraint one vector w (n,) for each row follows, whose model error is Q^(1/2) w.
+    z is the state or, with ``precondition=True``, the control vector ξ of x = xᵇ + B^(1/2) ξ. For
+    a weak constraint one vector ξₖ (n,) for each row follows, whose model error is Q^(1/2) ξₖ.
 
     Attributes
     ----------

@@ -1,9 +1,11 @@
 """The cost of one window as a function of the control vector, with its tangent and adjoint.
 
-The control vector u is v, then for a weak constraint one w for each row::
+The control vector ξ is ξ₀, then for a weak constraint one ξₖ for each row::
 
-    x₀ = background + B^(1/2) v,    x ← model(x) + Q^(1/2) w,    r = R^(-1/2) (y − H(x))
-    J(u) = ½ uᵀu + ½ Σ rᵀr
+    x₀ = background + B^(1/2) ξ₀,    x ← model(x) + Q^(1/2) ξₖ,    d̃ = R^(-1/2) (y − H(x))
+    J(ξ) = ½ ξᵀξ + ½ Σ d̃ᵀd̃
+
+Ỹ is the Jacobian of R^(-1/2) H(x) with respect to ξ, stacked over the rows.
 
 3D-Var is the window of one row that takes no step.
 """
@@ -32,18 +34,18 @@ class Run(NamedTuple):
 
     control: Array
     states: list[Array]  # x₀, then the state at each row
-    residuals: dict[int, Array]  # r, for the rows that have an observation
+    residuals: dict[int, Array]  # d̃, for the rows that have an observation
     cost: Any
     M: Sequence[Linearization] = ()  # of each step; a batch has none
     H: Sequence[Linearization] = ()  # of each row that has an observation
 
 
 class Window:
-    """The cost of fitting the rows ``y`` (L, p), of which the first is row ``first`` of the model.
+    """The cost of fitting the rows ``y`` (T, p), of which the first is row ``first`` of the model.
 
     ``root`` is any (n, m) square root of B: a `Root`, a matrix or a ``LinearOperator``.
     ``background`` is the state one step before the first row or, with ``static``, at the one row
-    itself. ``errors`` (L, n) is the prior mean of a weak constraint's model errors.
+    itself. ``errors`` (T, n) is the prior mean of a weak constraint's model errors.
     Pass one ``weights`` to all windows of a run, so that R is factorised once.
     """
 
@@ -93,24 +95,24 @@ class Window:
                 cost = cost + 0.5 * np.vecdot(r, r)
         return Run(u, states, residuals, cost, M, H)
 
-    def tangent(self, run: Run, du: Array) -> dict[int, Array]:
-        """G du: how the weighted forecasts of the observations change with the control."""
-        dx, changes, H = self.root.apply(du[..., : self.root.size]), {}, iter(run.H)
+    def tangent(self, run: Run, dxi: Array) -> dict[int, Array]:
+        """Ỹ δξ: how the whitened forecasts of the observations change with the control."""
+        dx, changes, H = self.root.apply(dxi[..., : self.root.size]), {}, iter(run.H)
         for i in range(self._used):
             if not self.static:
                 dx = run.M[i].tangent(dx)
             if self._noise:
-                dx = dx + self._noise[i].apply(du[..., self._part(i)])
-            if W := self._weights.get(i):
-                changes[i] = W.apply(next(H).tangent(dx))
+                dx = dx + self._noise[i].apply(dxi[..., self._part(i)])
+            if whiten := self._weights.get(i):
+                changes[i] = whiten.apply(next(H).tangent(dx))
         return changes
 
-    def adjoint(self, run: Run, r: dict[int, Array]) -> Vector:
-        """Gᵀ r, by one sweep backwards in time."""
+    def adjoint(self, run: Run, misfits: dict[int, Array]) -> Vector:
+        """Ỹᵀ d̃, by one sweep backwards in time."""
         sensitivity, result, H = np.zeros(self.model.n), np.zeros(self.size), reversed(run.H)
         for i in reversed(range(self._used)):
-            if W := self._weights.get(i):
-                sensitivity = sensitivity + next(H).adjoint(W.transpose(r[i]))
+            if whiten := self._weights.get(i):
+                sensitivity = sensitivity + next(H).adjoint(whiten.transpose(misfits[i]))
             if self._noise:
                 result[self._part(i)] = self._noise[i].transpose(sensitivity)
             if not self.static:
@@ -119,22 +121,22 @@ class Window:
         return result
 
     def gradient(self, run: Run) -> Vector:
-        """∇J = v − Gᵀ r, where v is the whole control vector."""
-        v, r = run.control, run.residuals
-        return self.prior_gradient(v) - self.adjoint(run, r)
+        """∇J = ξ − Ỹᵀ d̃."""
+        xi, misfits = run.control, run.residuals
+        return self.prior_gradient(xi) - self.adjoint(run, misfits)
 
     def hessian_product(self, run: Run, s: Vector) -> Vector:
-        """(I + Gᵀ G) s, with no matrix formed."""
+        """(I + Ỹᵀ Ỹ) s, with no matrix formed."""
         return self.prior_gradient(s) + self.adjoint(run, self.tangent(run, s))
 
     def hessian(self, run: Run) -> Callable[[Vector], Vector]:
-        """Products with the Gauss–Newton Hessian I + Gᵀ G."""
+        """Products with the Gauss–Newton Hessian I + Ỹᵀ Ỹ."""
         if self.size <= _FEW_CONTROLS:
             return self.hessian_matrix(run).__matmul__
         return partial(self.hessian_product, run)
 
     def hessian_matrix(self, run: Run) -> Matrix:
-        """I + Gᵀ G in full."""
+        """I + Ỹᵀ Ỹ in full."""
         directions = np.eye(self.size)
         blocks = (Gt @ Gt.T for Gt in self.tangent(run, directions).values())
         return sum(blocks, start=self.prior_gradient(directions))
@@ -152,7 +154,7 @@ class Window:
         return error if self._errors is None else error + self._errors[i]
 
     def round_off(self, run: Run) -> float:
-        """The size of the rounding error in the cost: each r is a difference of numbers like y."""
+        """The size of the rounding error in the cost: each d̃ is a difference of numbers like y."""
         sizes = (
             np.abs(r) @ np.abs(self._weights[i].apply(self.y[i])) for i, r in run.residuals.items()
         )

@@ -36,8 +36,8 @@ def sqrt_update(
 ) -> tuple[Matrix, Matrix, Matrix]:
     """A square root of S, the gain times that root, and a square root of Pᵃ."""
     p, n = H.shape
-    T = triangularize(np.block([[root_R, H @ L], [np.zeros((n, p)), L]]))
-    return T[:p, :p], T[p:, :p], T[p:, p:]
+    A = triangularize(np.block([[root_R, H @ L], [np.zeros((n, p)), L]]))
+    return A[:p, :p], A[p:, :p], A[p:, p:]
 # fmt: on
 
 

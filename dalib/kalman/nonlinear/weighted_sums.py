@@ -18,18 +18,18 @@ def sigma_points(
     n = len(m)
     c2 = alpha**2 * (n + kappa)
     steps = np.linalg.cholesky(c2 * P).T  # the columns of c L
-    W = np.append(1 - n / c2, np.full(2 * n, 1 / (2 * c2)))
-    Wc = np.append(W[0] + 1 - alpha**2 + beta, W[1:])
-    return np.vstack([m, m + steps, m - steps]), W, Wc
+    omega = np.append(1 - n / c2, np.full(2 * n, 1 / (2 * c2)))
+    omega_c = np.append(omega[0] + 1 - alpha**2 + beta, omega[1:])
+    return np.vstack([m, m + steps, m - steps]), omega, omega_c
 
 
 def weighted_moments(
     f: Callable[[Vector], Vector], m: Vector, P: Matrix, **parameters: float
 ) -> tuple[Vector, Matrix, Matrix]:
     """The mean and covariance of f(x), and its covariance with x."""
-    points, W, Wc = sigma_points(m, P, **parameters)
+    points, omega, omega_c = sigma_points(m, P, **parameters)
     values = np.array([f(point) for point in points])
-    mu = W @ values
-    V = Wc * (values - mu).T @ (values - mu)
-    C = Wc * (points - m).T @ (values - mu)
-    return mu, V, C
+    f_mean = omega @ values
+    P_out = omega_c * (values - f_mean).T @ (values - f_mean)
+    C = omega_c * (points - m).T @ (values - f_mean)
+    return f_mean, P_out, C

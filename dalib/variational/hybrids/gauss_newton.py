@@ -27,10 +27,10 @@ class Minimum(NamedTuple):
     last_step: float  # its length, in standard deviations of the analysis
 
 
-def gauss_newton_step(w: Vector, Y: Matrix, d: Vector) -> tuple[Vector, Matrix]:
-    """The next w and T, from the misfit d at w and its slopes Y."""
-    X = np.eye(len(w))  # the prior anomalies of w itself
-    return fast_transform(X, Y, d + Y @ w)
+def gauss_newton_step(xi: Vector, Y: Matrix, d: Vector) -> tuple[Vector, Matrix]:
+    """The next weights ξ and transform W, from the whitened misfit d at ξ and its slopes Y."""
+    X = np.eye(len(xi))  # the prior anomalies of ξ itself
+    return fast_transform(X, Y, d + Y @ xi)
 
 
 def gauss_newton(
