@@ -51,9 +51,10 @@ from dalib.particle.filter import particle_filter
 from dalib.systems.steady import SteadyState, steady_state
 from dalib.variational.hybrids.envar4d import envar4d
 from dalib.variational.hybrids.etkf4d import etkf4d
-from dalib.variational.hybrids.hybrid_var3d import hybrid_var3d, var4d_ensemble
+from dalib.variational.hybrids.hybrid_var3d import hybrid_var3d
 from dalib.variational.hybrids.ienks import iterative_ensemble_smoother
 from dalib.variational.hybrids.mlef import maximum_likelihood_ensemble_filter
+from dalib.variational.hybrids.var4d_ensemble import var4d_ensemble
 from dalib.variational.var3d import var3d, var3d_analysis
 from dalib.variational.var4d import var4d
 

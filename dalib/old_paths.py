@@ -49,7 +49,9 @@ MOVED: dict[str, str] = {
     "variational.grid_covariance": "variational.covariances.grid",
     "variational.hybrids.envar": "variational.hybrids.envar4d",
     "variational.hybrids.iterative": "variational.hybrids.ienks",
-    "variational.hybrids.perturbed": "variational.hybrids.hybrid_var3d",
+    "variational.hybrids.perturbed": (
+        "variational.hybrids.hybrid_var3d variational.hybrids.var4d_ensemble"
+    ),
     "variational.hybrids.transform": "variational.hybrids.etkf4d",
     "variational.roots": "variational.covariances.roots",
     "variational.sensitivities": "variational.adjoint.sensitivity",

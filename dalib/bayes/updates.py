@@ -37,7 +37,7 @@ def scalar_update(P: Matrix, h: Vector, r: float) -> tuple[Matrix, Vector]:
     return symmetrize(AP - np.outer(AP @ h - r * K, K)), K
 
 
-class Analysis(NamedTuple):
+class GaussianAnalysis(NamedTuple):
     """The outcome of one analysis. ``gain`` and ``innovation_cov`` span missing entries too."""
 
     mean: Vector
@@ -55,7 +55,7 @@ class Analysis(NamedTuple):
         return outputs | {"log_likelihood_terms": self.log_likelihood}
 
 
-def analyse(x: Vector, P: Matrix, d: Vector, H: Matrix, R: Matrix) -> Analysis:
+def analyse(x: Vector, P: Matrix, d: Vector, H: Matrix, R: Matrix) -> GaussianAnalysis:
     """The Joseph update for the entries of ``d`` that are not NaN, whatever the rank of S."""
     return analyse_observed(_guarded_joseph, x, P, d, H, R, H @ P @ H.T + R)
 
@@ -68,7 +68,7 @@ def analyse_observed(
     H: Matrix,
     R: Matrix,
     S: Matrix,
-) -> Analysis:
+) -> GaussianAnalysis:
     """Drop the missing entries and call ``update(x, spread, d, H, R)``.
 
     It must return the mean, the spread, the gain and the log-likelihood.
@@ -80,7 +80,7 @@ def analyse_observed(
         d, H, R = d[seen], H[seen], R[np.ix_(seen, seen)]
     if d.size:
         x, spread, gain[:, seen], log_likelihood = update(x, spread, d, H, R)
-    return Analysis(x, spread, gain, symmetrize(S), log_likelihood)
+    return GaussianAnalysis(x, spread, gain, symmetrize(S), log_likelihood)
 
 
 def _guarded_joseph(

@@ -45,6 +45,11 @@ class Covariance:
         """Give this covariance to white noise ``z`` of shape (..., n)."""
         return z * self._root if self.is_diagonal else z @ self._factor(k).T
 
+    def _draw(self, batch: tuple[int, ...], k: int, rng: np.random.Generator) -> Array:
+        """Noise with the covariance of row ``k``, of shape (*batch, n)."""
+        z = rng.standard_normal((*batch, self.size))
+        return np.multiply(z, self._root, out=z) if self.is_diagonal else self._colour(z, k)
+
     def _factor(self, k: int = 0) -> Matrix:
         """An (n, n) matrix L with L Lᵀ equal to the matrix for row ``k``."""
         root = self._root if self.steps is None else square_root(self._at(k))

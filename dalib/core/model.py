@@ -12,7 +12,17 @@ from numpy.typing import ArrayLike
 from dalib.core.covariance import Covariance, as_covariance
 from dalib.core.ensemble import Ensemble
 from dalib.core.gaussian import Gaussian, as_gaussian
-from dalib.core.inputs import Array, Matrix, Vector, as_array, as_count, as_observations, read_only
+from dalib.core.inputs import (
+    Array,
+    Matrix,
+    Seed,
+    Vector,
+    as_array,
+    as_count,
+    as_generator,
+    as_observations,
+    read_only,
+)
 from dalib.core.linear_map import LinearMap, is_linear_map
 from dalib.core.operator import Operator
 
@@ -103,14 +113,22 @@ class StateSpaceModel:
             raise ValueError(f"cannot replace {unknown[0]!r}; expected one of {', '.join(_PARTS)}")
         return StateSpaceModel(**{name: getattr(self, name) for name in _PARTS} | changes)
 
-    def advance(self, x: ArrayLike, k: int = 0, noise: ArrayLike | None = None) -> Array:
+    def advance(
+        self, x: ArrayLike, k: int = 0, noise: ArrayLike | None = None, *, rng: Seed = None
+    ) -> Array:
         """Take states (..., n) through the step that arrives at row ``k``.
 
-        ``noise`` holds values of the model noise for each state; by default there is none.
+        ``noise`` holds values of the model noise for each state, or ``rng`` draws them from Q. By
+        default there is none.
         """
+        if rng is not None:
+            if noise is not None:
+                raise ValueError("noise and rng are both given; expected one of them, or neither")
+            if self.Q.variances(k).any():
+                noise = self.Q._draw(np.shape(x)[:-1], k, as_generator(rng))
         moved = self.dynamics(x, k) if noise is None else self.dynamics.with_noise(x, noise, k)
         if (forcing := self._forcing_at(k)) is not None:
-            moved = moved + forcing
+            moved += forcing  # in place, since a cloud of particles hardly fits in the cache
         return self.dynamics.wrap(moved)
 
     def _forcing_at(self, k: int) -> Array | None:
@@ -237,7 +255,7 @@ def observations_for(
     """The entry check of every method: ``y`` as an array that fits ``model``.
 
     ``nonadditive`` names the operators whose noise the method can take as an argument. The default
-    suits one that meets Q only in `noisy_step`, or not at all; one that reads Q must pass ``()``.
+    suits one that meets Q only in `advance`, or not at all; one that reads Q must pass ``()``.
     """
     rows = as_observations(y, as_model(model).p, batch=batch)
     for name in ("dynamics", "observation"):

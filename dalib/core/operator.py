@@ -152,7 +152,8 @@ class Operator:
         """``f(x, w)``, or ``f(x) + w`` if the noise is additive. The batches broadcast."""
         w = _floats(w)
         if self.noise is None:
-            return self(x, k) + w
+            value = self(x, k)  # a new array
+            return np.add(value, w, out=value if value.shape == w.shape else None)
         if w.shape[-1] != self.noise:
             raise ValueError(f"w has shape {w.shape}; expected (..., {self.noise})")
         return self._map(self._f.f, self._name, self._outputs, k, _floats(x), w)

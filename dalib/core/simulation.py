@@ -1,28 +1,10 @@
 """Synthetic truth and observations for twin experiments."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from dalib.core.cycle import cycle
 from dalib.core.inputs import Array, Seed, Vector, as_count, as_generator, as_vector
 from dalib.core.model import StateSpaceModel, as_model, require_steps
-
-
-def noisy_step(model: StateSpaceModel, x: Array, k: int, rng: np.random.Generator) -> Array:
-    """Take states (..., n) through the step that arrives at row ``k``, each with its own noise."""
-    if not model.Q.variances(k).any():
-        return model.advance(x, k)
-    white = rng.standard_normal((*x.shape[:-1], model.Q.size))
-    if model.dynamics.noise is not None:
-        return model.advance(x, k, model.Q._colour(white, k))
-    # As `advance` does, but in place, since a cloud of particles hardly fits in the cache.
-    if model.Q.is_diagonal:
-        white *= model.Q._root
-    moved = model.dynamics(x, k)
-    moved += white if model.Q.is_diagonal else model.Q._colour(white, k)
-    if (forcing := model._forcing_at(k)) is not None:
-        moved += forcing
-    return model.dynamics.wrap(moved)
 
 
 def simulate(
@@ -70,8 +52,8 @@ def simulate(
     x0 = model.prior.sample(rng=for_start) if start is None else as_vector(start, "start", model.n)
 
     def step(x: Vector, k: int) -> tuple[Vector, dict[str, Array]]:
-        x = noisy_step(model, x, k, for_model)
-        noise = model.R._colour(for_observations.standard_normal(model.R.size), k)
+        x = model.advance(x, k, rng=for_model)
+        noise = model.R._draw((), k, for_observations)
         return x, {
             "truth": x,
             "y": model.observation.wrap(model.observation.with_noise(x, noise, k)),

@@ -16,19 +16,19 @@ _LARGEST_NORM = 1e4
 
 def fast_transform(X: Matrix, Y: Matrix, d: Vector) -> Update:
     """`transform_update`, by whichever route is quicker and still accurate."""
-    T = _transforms(Y)
-    if T is None:
+    W = _transforms(Y)
+    if W is None:
         return transform_update(X, Y, d)
-    analysed = X @ T
-    return analysed @ (d @ Y @ T), analysed
+    analysed = X @ W
+    return analysed @ (d @ Y @ W), analysed
 
 
 def stacked_transform(X: Array, Y: Array, d: Array) -> tuple[Array, Array]:
     """`transform_update` for each of a stack: X (b, n, N), Y (b, p, N) and d (b, p)."""
     row = d[:, None, :]
-    if (T := _transforms(Y)) is not None:
-        analysed = X @ T
-        return (analysed * (row @ Y @ T)).sum(axis=-1), analysed
+    if (W := _transforms(Y)) is not None:
+        analysed = X @ W
+        return (analysed * (row @ Y @ W)).sum(axis=-1), analysed
     U, s, Vt = np.linalg.svd(Y, full_matrices=False)
     XV, s = X @ Vt.mT, s[:, None, :]
     increment = (XV * (s / (1 + s**2) * (row @ U))).sum(axis=-1)

@@ -20,15 +20,14 @@ from dalib.core.inputs import (
     as_share,
 )
 from dalib.core.model import StateSpaceModel, observations_for
-from dalib.core.simulation import noisy_step
 from dalib.ensemble.anomalies import RELAXATIONS, perturbed, relaxed, rotated
 from dalib.ensemble.finite_size import as_inflation, finite_size_factor
 from dalib.ensemble.forecast import first_members, on_executor
 from dalib.ensemble.localization import Localization, as_localization
+from dalib.ensemble.outputs import observe, row_outputs
 from dalib.ensemble.result import EnsembleEstimate, ensemble_shapes
 from dalib.ensemble.schemes import SCHEMES, update
-from dalib.ensemble.updates import join
-from dalib.ensemble.whitening import Whitened, Whitener, split_outputs
+from dalib.ensemble.whitening import Whitened, Whitener
 
 REMEDY = (
     "If the members left the range where the model is stable, use more of them, localise, "
@@ -170,41 +169,19 @@ class EnsembleCycle:
         ``past`` is the mean and the anomalies of earlier states, stacked, for a smoother.
         """
         model, n = self.model, self.model.n
-        members = noisy_step(model, members, k, self.rng)
-        xf, Xf = split_outputs(model.dynamics, members)
-        variances = np.vecdot(Xf, Xf)
-        if not np.isfinite(variances).all():
-            raise FloatingPointError("the forecast is no longer finite")
-        if model.dynamics.angles:
-            members = join(xf, Xf)
-        predicted, Y = split_outputs(model.observation, model.observation(members, k))
-        predicted_var = np.vecdot(Y, Y)
-        if not np.isfinite(predicted_var).all():
-            raise FloatingPointError("the forecast of the observations is no longer finite")
-        d = model.observation.wrap(y - predicted)
-        x, X, factor = xf, Xf, 1.0
-        if (observed := self.whiten(predicted, Y, d, k)) is not None:
+        members = model.advance(members, k, rng=self.rng)
+        forecast, predicted = observe(model, members, y, k)
+        x, X, factor = forecast.x, forecast.X, 1.0
+        if (observed := self.whiten(predicted, forecast.Y, forecast.d, k)) is not None:
             if past is not None:
                 x, X = np.concatenate([past[0], x]), np.vstack([past[1], X])
             increment, X, factor = self._analyse(X, observed, k)
             x = x + increment
             if past is not None:
                 past = x[:-n], X[:-n]
-            x, X = model.dynamics.wrap(x[-n:]), X[-n:]
-        outputs = {
-            "members": members if observed is None else join(x, X),
-            "mean": x,
-            "var": np.vecdot(X, X),
-            "forecast_members": members,
-            "forecast_mean": xf,
-            "forecast_var": variances,
-            "innovation": d,
-            "innovation_var": predicted_var + model.R.variances(k),
-            "inflation": factor,
-        }
-        if self.store == "all":
-            S = Y @ Y.T + model.R.matrix(k)
-            outputs |= {"cov": X @ X.T, "forecast_cov": Xf @ Xf.T, "innovation_cov": S}
+        outputs = row_outputs(model, forecast, x[-n:], X[-n:], factor, self.store)
+        if observed is None and not model.dynamics.angles:  # not even round-off changes them
+            outputs["members"] = outputs["forecast_members"] = members
         return outputs, past
 
     def _analyse(self, X: Matrix, observed: Whitened, k: int) -> tuple[Array, Matrix, float]:

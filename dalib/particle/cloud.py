@@ -10,7 +10,7 @@ from dalib.core.gaussian import Gaussian
 from dalib.core.inputs import Matrix, Vector, as_count, read_only
 from dalib.core.memory import keep_freed_memory, require_memory
 from dalib.core.operator import Operator
-from dalib.particle.moments import covariance_root
+from dalib.particle.moments import cloud_root
 from dalib.particle.resampling import Scheme
 from dalib.particle.weights import effective_size
 
@@ -81,7 +81,7 @@ def renewed(
     """Resample N particles, and move the copies apart. ``state`` knows which are angles."""
     x = cloud.x.take(draw(cloud.w, N, rng), axis=0, mode="clip")  # "clip" checks least
     if jitter:
-        L = covariance_root(cloud.x, cloud.w, state)
+        L = cloud_root(cloud.x, cloud.w, state)
         bandwidth = jitter * N ** (-1 / (len(L) + 4))
         x = state.wrap(x + rng.standard_normal((N, L.shape[1])) @ (bandwidth * L).T)
     return equally_weighted(x)

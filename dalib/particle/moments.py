@@ -26,7 +26,7 @@ def moments(values: Matrix, w: Vector, operator: Operator, *, full: bool = False
     return Moments(operator.wrap(centre + shift), var, cov)
 
 
-def covariance_root(values: Matrix, w: Vector, operator: Operator) -> Matrix:
+def cloud_root(values: Matrix, w: Vector, operator: Operator) -> Matrix:
     """An L with L Lᵀ the weighted covariance: (m, m), or (m, N) if that is smaller."""
     _, offsets = _offsets(values, w, operator)
     scaled = (offsets - (offsets @ w)[:, None]) * np.sqrt(w)

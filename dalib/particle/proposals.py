@@ -9,7 +9,6 @@ from numpy.random import Generator
 from dalib.core.inputs import Matrix, Vector
 from dalib.core.matrix_algebra import solve_spd
 from dalib.core.model import StateSpaceModel
-from dalib.core.simulation import noisy_step
 from dalib.particle.likelihood import Density, gaussian_fit, misfits, own_fit, returned
 
 Function = Callable[..., Any]
@@ -36,13 +35,11 @@ class Bootstrap:
                 "give it as log_likelihood"
             )
         self.model, self.transition, self.log_likelihood = model, transition, log_likelihood
-        H = model.observation._linear
-        self._direct = H is not None and not H.shape and H.value == 1  # no product is needed
 
     def __call__(self, x: Matrix, y: Vector, k: int, rng: Generator) -> Move:
         model = self.model
-        x = noisy_step(model, x, k, rng) if self.transition is None else self._own(x, k, rng)
-        predicted = x if self._direct else model.observation(x, k)
+        x = model.advance(x, k, rng=rng) if self.transition is None else self._own(x, k, rng)
+        predicted = model.observation(x, k)
         if np.isnan(y).all():
             return Move(x, predicted, x, None)
         if self.log_likelihood is None:
@@ -80,7 +77,7 @@ class Optimal:
     def __call__(self, x: Matrix, y: Vector, k: int, rng: Generator) -> Move:
         model, wrap, seen = self.model, self.model.dynamics.wrap, ~np.isnan(y)
         centres = model.advance(x, k)
-        w = model.Q._colour(rng.standard_normal(x.shape), k)
+        w = model.Q._draw((len(x),), k, rng)
         forecast = wrap(centres + w)
         predicted = model.observation(forecast, k)
         if not seen.any():
@@ -95,7 +92,7 @@ class Optimal:
         )
         d = misfits(model, y, model.observation(centres, k))
         # Perturbing y gives the covariance (I - K H) Q with no root of it, singular or not.
-        v = model.R._colour(rng.standard_normal((len(x), model.p)), k)[:, seen]
+        v = model.R._draw((len(x),), k, rng)[:, seen]
         x = wrap(forecast + (d.T - w @ H.T - v) @ solve_spd(S, HQ))
         return Move(forecast, predicted, x, density(d))
 

@@ -43,7 +43,7 @@ def modes_of(A: Matrix, continuous: bool) -> Modes:
     return _joined([_classify(B, float(np.linalg.norm(B, 2)), continuous) for B in blocks])
 
 
-def split(A: Matrix, C: Matrix, continuous: bool) -> Split:
+def split_modes(A: Matrix, C: Matrix, continuous: bool) -> Split:
     """Find the largest subspace that A maps into itself and C maps to zero."""
     weights = influence(A, C)
     live, I = weights > 0, np.eye(len(A))

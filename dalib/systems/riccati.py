@@ -6,7 +6,7 @@ from scipy.linalg import solve_continuous_are, solve_discrete_are, svdvals
 from dalib.core.inputs import Matrix
 from dalib.core.matrix_algebra import safe_cholesky, solve_spd, square_root, symmetrize
 from dalib.systems.lyapunov import lyapunov
-from dalib.systems.modes import NO_COUPLING, NO_GROWTH, split
+from dalib.systems.modes import NO_COUPLING, NO_GROWTH, split_modes
 from dalib.systems.uncertain import uncertain_part
 from dalib.systems.units import eigenvalues, size, unit_rows
 
@@ -61,7 +61,7 @@ def _product(A: Matrix, B: Matrix) -> Matrix:
 
 def _stabilizing_gain(M: Matrix, H: Matrix, continuous: bool) -> Matrix:
     """The Kalman gain for unit noises in the system's own units, which is an easy problem."""
-    weights, seen, _, _ = split(M, H, continuous)
+    weights, seen, _, _ = split_modes(M, H, continuous)
     if not seen.size:
         return np.zeros(H.T.shape)
     rate = (size(M) or 1.0) if continuous else 1.0

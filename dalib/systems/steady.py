@@ -14,7 +14,7 @@ from dalib.systems.model import (
     is_continuous,
     weighted_transpose,
 )
-from dalib.systems.modes import Split, modes_of, split
+from dalib.systems.modes import Split, modes_of, split_modes
 from dalib.systems.riccati import kalman_gain, predictable, riccati, score_gain
 
 
@@ -119,7 +119,7 @@ def steady_state(model: LinearModel, *, gain: ArrayLike | None = None) -> Steady
 
 
 def _require_limit(M: Matrix, H: Matrix, Q: Matrix, R: Matrix, continuous: bool) -> None:
-    parts = split(M, H, continuous)
+    parts = split_modes(M, H, continuous)
     if (parts.modes.fates >= 0).any():
         raise ValueError(
             f"the model is not detectable: the observations never see a part of the state that "

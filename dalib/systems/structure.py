@@ -6,7 +6,7 @@ import numpy as np
 
 from dalib.core.inputs import Array, Matrix, read_only
 from dalib.systems.model import LinearModel, constant_matrices, is_continuous
-from dalib.systems.modes import split
+from dalib.systems.modes import split_modes
 from dalib.systems.units import unit_rows
 
 
@@ -83,7 +83,7 @@ def observability(model: LinearModel) -> Observability:
     (False, array([[1., 0.]]))
     """
     M, H, _, _ = constant_matrices(model, "observability", ("dynamics", "observation"))
-    weights, seen, hidden, modes = split(M, H, is_continuous(model, "observability"))
+    weights, seen, hidden, modes = split_modes(M, H, is_continuous(model, "observability"))
     return Observability(
         not hidden.size,
         bool((modes.fates < 0).all()),
@@ -114,7 +114,7 @@ def controllability(model: LinearModel) -> Controllability:
     array([[0., 1.]])
     """
     M, _, Q, _ = constant_matrices(model, "controllability", ("dynamics", "Q"))
-    weights, reached, missed, modes = split(M.T, Q, is_continuous(model, "controllability"))
+    weights, reached, missed, modes = split_modes(M.T, Q, is_continuous(model, "controllability"))
     return Controllability(
         not missed.size,
         bool((modes.fates < 0).all()),

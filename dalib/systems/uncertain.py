@@ -4,14 +4,14 @@ import numpy as np
 from scipy.linalg import qr, schur
 
 from dalib.core.inputs import Array, Matrix, Vector
-from dalib.systems.modes import modes_of, split
+from dalib.systems.modes import modes_of, split_modes
 from dalib.systems.units import influence, loops, unit_rows
 
 
 def uncertain_part(M: Matrix, Q: Matrix, continuous: bool) -> tuple[Array, Matrix, bool]:
     """``(kept, B, stirred)``. In that subspace an error is e = B e[kept], so the variables that
     are kept keep their units. ``stirred`` says that no marginal mode lacks noise."""
-    weights, reached, _, (values, fates) = split(M.T, Q, continuous)
+    weights, reached, _, (values, fates) = split_modes(M.T, Q, continuous)
     kept, B = _echelon(reached, weights)
     if (fates > 0).any():
         # A growing variable that no noise reaches is a source of error too, and sets the units

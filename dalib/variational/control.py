@@ -12,7 +12,7 @@ from dalib.core.inputs import Matrix, as_array, read_only
 from dalib.core.linear_map import LinearMap, is_linear_map
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, innovation, observations_for
-from dalib.variational.adjoint.sensitivity import carried_back, forecast
+from dalib.variational.adjoint.sensitivity import carried_back, free_run
 from dalib.variational.covariances.observation_weights import Weights
 from dalib.variational.covariances.roots import Root, covariance_root
 from dalib.variational.minimise import Settings, minimise, warn_if_unconverged
@@ -101,7 +101,7 @@ def optimal_control(
         if length not in (None, steps):
             raise ValueError(f"{name} has {length} steps but y has {steps} rows; expected one each")
     require_memory([(40, steps, max(c, model.n))], "use a shorter record")
-    free = forecast(model, x0, steps)
+    free = free_run(model, x0, steps)
     window = _Steered(model, rows, inputs, price)
     try:
         _, run, history = minimise(window, settings)

@@ -22,6 +22,7 @@ from dalib.core.model import StateSpaceModel
 from dalib.core.operator import Operator
 from dalib.core.tangent_linear import Linearization
 from dalib.variational.adjoint.derivatives import linearize
+from dalib.variational.adjoint.sensitivity import adjoint_sweep
 from dalib.variational.covariances.observation_weights import Weights
 from dalib.variational.covariances.roots import as_root, covariance_root, typical_size
 
@@ -109,16 +110,12 @@ class Window:
 
     def adjoint(self, run: Run, misfits: dict[int, Array]) -> Vector:
         """Ỹᵀ d̃, by one sweep backwards in time."""
-        sensitivity, result, H = np.zeros(self.model.n), np.zeros(self.size), reversed(run.H)
-        for i in reversed(range(self._used)):
-            if whiten := self._weights.get(i):
-                sensitivity = sensitivity + next(H).adjoint(whiten.transpose(misfits[i]))
-            if self._noise:
-                result[self._part(i)] = self._noise[i].transpose(sensitivity)
-            if not self.static:
-                sensitivity = run.M[i].adjoint(sensitivity)
-        result[: self.root.size] = self.root.transpose(sensitivity)
-        return result
+        g = self._misfit_gradients(run, misfits)
+        if self.static:
+            return self.root.transpose(g.sum(axis=0))
+        lam = adjoint_sweep([M.adjoint for M in run.M[: self._used]], g)
+        errors = [root.transpose(lam[i + 1]) for i, root in enumerate(self._noise)]
+        return np.concatenate([self.root.transpose(lam[0]), *errors])
 
     def gradient(self, run: Run) -> Vector:
         """∇J = ξ − Ỹᵀ d̃."""
@@ -159,6 +156,13 @@ class Window:
             np.abs(r) @ np.abs(self._weights[i].apply(self.y[i])) for i, r in run.residuals.items()
         )
         return float(8 * EPS * (run.cost + sum(sizes)))
+
+    def _misfit_gradients(self, run: Run, misfits: dict[int, Array]) -> Matrix:
+        """Hᵀ R^(-T/2) d̃ at x₀ and at each row: zero where nothing was observed."""
+        g = np.zeros((len(self.rows) + 1, self.model.n))
+        for (i, whiten), H in zip(self._weights.items(), run.H, strict=True):
+            g[i + 1] = H.adjoint(whiten.transpose(misfits[i]))
+        return g
 
     def _apply(self, operator: Operator, x: Array, k: int, kept: list[Linearization]) -> Array:
         """The operator's value. For a single state its derivatives are added to ``kept``."""

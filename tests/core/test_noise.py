@@ -7,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dalib as da
-from dalib.core.simulation import noisy_step
 
 G = np.array([[0.5], [1.0]])
 
@@ -24,7 +23,7 @@ def pushed_model(**options):
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_each_state_of_a_batch_gets_its_own_noise(vectorized):
     model = pushed_model(vectorized=vectorized).replace(forcing=[10, 20])
-    moved = noisy_step(model, np.ones((4000, 2)), 0, np.random.default_rng(0))
+    moved = model.advance(np.ones((4000, 2)), rng=0)
     assert_allclose(moved.mean(axis=0), [10.9, 20.9], atol=4 * 2 / 4000**0.5)
     assert_allclose(np.cov(moved.T), 4 * G @ G.T, rtol=4 * (2 / 4000) ** 0.5)
     assert_allclose(model.advance([1, 1]), [10.9, 20.9])
@@ -80,6 +79,7 @@ def observed_with_noise():
         (lambda: da.Operator(pushed, noise=True), "noise is True"),
         (lambda: da.Operator(np.sin, noise_jacobian=np.cos), "noise_jacobian needs noise"),
         (lambda: pushed_model().replace(Q=np.eye(2)), r"Q has shape \(2, 2\).*\(1, 1\)"),
+        (lambda: pushed_model().advance([0, 0], 0, [1], rng=0), "noise and rng are both given"),
         (lambda: pushed_model().advance([0, 0], 0, [1, 1]), r"w has shape \(2,\)"),
         (
             lambda: pushed_model(noise_jacobian=lambda x: G.T).dynamics.noise_jacobian([0, 0]),

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from dalib.bayes.updates import (
-    Analysis,
+    GaussianAnalysis,
     Update,
     analyse,
     analyse_observed,
@@ -32,7 +32,9 @@ class Form(Protocol):
     def forecast(self, spread: Any, model: StateSpaceModel, k: int) -> Any:
         """The spread after the step that arrives at row ``k``."""
 
-    def analyse(self, x: Vector, spread: Any, d: Vector, H: Matrix, R: Matrix, k: int) -> Analysis:
+    def analyse(
+        self, x: Vector, spread: Any, d: Vector, H: Matrix, R: Matrix, k: int
+    ) -> GaussianAnalysis:
         """The analysis, with its spread as ``cov``. ``d`` is NaN where ``y`` is missing."""
 
     def covariance(self, spread: Any) -> Matrix:
@@ -64,7 +66,9 @@ class Joseph:
         M = model.dynamics.jacobian(model.prior.mean, k)
         return symmetrize(forecast_covariance(spread, M, model.Q.matrix(k)))
 
-    def analyse(self, x: Vector, spread: Any, d: Vector, H: Matrix, R: Matrix, k: int) -> Analysis:
+    def analyse(
+        self, x: Vector, spread: Any, d: Vector, H: Matrix, R: Matrix, k: int
+    ) -> GaussianAnalysis:
         return analyse(x, spread, d, H, R)
 
     def covariance(self, spread: Matrix) -> Matrix:
@@ -77,14 +81,18 @@ class Joseph:
 class Serial(Joseph):
     """P, updated with one decorrelated observation at a time."""
 
-    def analyse(self, x: Vector, spread: Any, d: Vector, H: Matrix, R: Matrix, k: int) -> Analysis:
+    def analyse(
+        self, x: Vector, spread: Any, d: Vector, H: Matrix, R: Matrix, k: int
+    ) -> GaussianAnalysis:
         return analyse_observed(one_at_a_time, x, spread, d, H, R, H @ spread @ H.T + R)
 
 
 class Short(Joseph):
     """P, updated as (I - K H) P, with no protection against round-off."""
 
-    def analyse(self, x: Vector, spread: Any, d: Vector, H: Matrix, R: Matrix, k: int) -> Analysis:
+    def analyse(
+        self, x: Vector, spread: Any, d: Vector, H: Matrix, R: Matrix, k: int
+    ) -> GaussianAnalysis:
         return analyse_observed(self._update, x, spread, d, H, R, H @ spread @ H.T + R)
 
     def _update(self, x: Vector, P: Matrix, d: Vector, H: Matrix, R: Matrix) -> tuple[Any, ...]:
@@ -103,7 +111,11 @@ class GivenGain(Joseph):
     def __init__(self, gains: Array) -> None:
         self.gains = gains
 
-    def analyse(self, x: Vector, spread: Any, d: Vector, H: Matrix, R: Matrix, k: int) -> Analysis:
+    def analyse(
+        self, x: Vector, spread: Any, d: Vector, H: Matrix, R: Matrix, k: int
+    ) -> GaussianAnalysis:
         K = self.gains[k % len(self.gains)] * ~np.isnan(d)
         P = joseph_covariance(spread, K, H, R)
-        return Analysis(x + K @ np.nan_to_num(d), P, K, symmetrize(H @ spread @ H.T + R), 0.0)
+        return GaussianAnalysis(
+            x + K @ np.nan_to_num(d), P, K, symmetrize(H @ spread @ H.T + R), 0.0
+        )

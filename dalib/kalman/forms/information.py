@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dalib.bayes.updates import Analysis, Update, analyse_observed
+from dalib.bayes.updates import GaussianAnalysis, Update, analyse_observed
 from dalib.core.ensemble import Ensemble
 from dalib.core.errors import StepFailed
 from dalib.core.gaussian import Gaussian, computed_gaussian
@@ -54,7 +54,9 @@ class Information:
         P = symmetrize(forecast_covariance(spread.P, M, model.Q.matrix(k)))
         return Spread(P, unknown / np.abs(unknown).max(axis=0))
 
-    def analyse(self, x: Vector, spread: Any, d: Vector, H: Matrix, R: Matrix, k: int) -> Analysis:
+    def analyse(
+        self, x: Vector, spread: Any, d: Vector, H: Matrix, R: Matrix, k: int
+    ) -> GaussianAnalysis:
         S = H @ spread.P @ H.T + R
         analysis = analyse_observed(_update, x, spread, d, H, R, S)
         S = _unbounded(analysis.innovation_cov, _product(H, spread.unknown))

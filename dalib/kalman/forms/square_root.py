@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dalib.bayes.updates import Analysis, analyse_observed, require_agreement
+from dalib.bayes.updates import GaussianAnalysis, analyse_observed, require_agreement
 from dalib.core.ensemble import Ensemble
 from dalib.core.gaussian import Gaussian, computed_gaussian
 from dalib.core.inputs import Array, Matrix, Vector
@@ -52,7 +52,9 @@ class SquareRoot:
             spread, model.dynamics.jacobian(model.prior.mean, k), model.Q._factor(k)
         )
 
-    def analyse(self, x: Vector, spread: Any, d: Vector, H: Matrix, R: Matrix, k: int) -> Analysis:
+    def analyse(
+        self, x: Vector, spread: Any, d: Vector, H: Matrix, R: Matrix, k: int
+    ) -> GaussianAnalysis:
         HL = H @ spread
         return analyse_observed(_update, x, spread, d, H, R, HL @ HL.T + R)
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from dalib.bayes.updates import Analysis, analyse
+from dalib.bayes.updates import GaussianAnalysis, analyse
 from dalib.core.covariance import Covariance
 from dalib.core.errors import ConvergenceWarning
 from dalib.core.inputs import Matrix, Vector, as_count
 from dalib.core.matrix_algebra import EPS, symmetrize
 from dalib.core.model import StateSpaceModel, as_model, innovation
 from dalib.core.operator import Operator
-from dalib.kalman.nonlinear.loop import Belief, Linear, forecast
+from dalib.kalman.nonlinear.loop import Belief, Linear, linear_forecast
 
 
 # The book shows this function, and its page is narrower than this file.
@@ -61,11 +61,11 @@ class Tangents:
     def dynamics(self, x: Vector, P: Matrix, k: int) -> Linear:
         return tangent_dynamics(self.model, x, deviations(P), k)
 
-    def analyse(self, x: Vector, P: Matrix, y: Vector, k: int) -> tuple[Analysis, Linear]:
+    def analyse(self, x: Vector, P: Matrix, y: Vector, k: int) -> tuple[GaussianAnalysis, Linear]:
         return self.iterate(partial(analyse, x, P), deviations, x, deviations(P), y, k)
 
     def predict(self, x: Vector, P: Matrix, k: int) -> Belief:
-        step, Pf = forecast(self, x, P, k)
+        step, Pf = linear_forecast(self, x, P, k)
         return step.value, Pf
 
     def observe(self, x: Vector, L: Matrix, y: Vector, k: int) -> tuple[Vector, Matrix]:
@@ -75,13 +75,13 @@ class Tangents:
 
     def iterate(
         self,
-        update: Callable[[Vector, Matrix, Matrix], Analysis],
+        update: Callable[[Vector, Matrix, Matrix], GaussianAnalysis],
         std_of: Callable[[Any], Vector],
         xf: Vector,
         std: Vector,
         y: Vector,
         k: int,
-    ) -> tuple[Analysis, Linear]:
+    ) -> tuple[GaussianAnalysis, Linear]:
         """Repeat ``update(d, H, R)`` of one forecast, each time with the latest tangent."""
         x = xf
         for _ in range(self.iterations):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dalib.bayes.updates import Analysis
+from dalib.bayes.updates import GaussianAnalysis
 from dalib.core.cycle import STORE_LESS, Shapes, cycle
 from dalib.core.estimate import Estimate
 from dalib.core.gaussian import Gaussian, as_gaussian, computed_gaussian
@@ -44,7 +44,7 @@ class Method(Protocol):
     def dynamics(self, x: Vector, P: Matrix, k: int) -> Linear:
         """The step that arrives at row ``k``."""
 
-    def analyse(self, x: Vector, P: Matrix, y: Vector, k: int) -> tuple[Analysis, Linear]:
+    def analyse(self, x: Vector, P: Matrix, y: Vector, k: int) -> tuple[GaussianAnalysis, Linear]:
         """The analysis, with its angles not yet wrapped, and the linear observation behind it."""
 
     def predict(self, x: Vector, P: Matrix, k: int) -> Belief:
@@ -54,7 +54,7 @@ class Method(Protocol):
         """Given P = L Lᵀ and additive noise: d, and F with S = Fᵀ F + R that starts with (H L)ᵀ."""
 
 
-def forecast(method: Method, x: Vector, P: Matrix, k: int) -> tuple[Linear, Matrix]:
+def linear_forecast(method: Method, x: Vector, P: Matrix, k: int) -> tuple[Linear, Matrix]:
     """The linear dynamics, which hold the forecast, and its covariance."""
     step = method.dynamics(x, P, k)
     return step, symmetrize(forecast_covariance(P, step.slope, step.noise))
@@ -64,7 +64,7 @@ def plain_step(method: Method, y: Array, inflation: float = 1.0) -> Step:
     """One forecast and analysis. Its outputs include the matrices that it used."""
 
     def step(belief: Belief, k: int) -> tuple[Belief, dict[str, Any]]:
-        (xf, M, Q), Pf = forecast(method, *belief, k)
+        (xf, M, Q), Pf = linear_forecast(method, *belief, k)
         belief, outputs = analysis_step(method, xf, Pf, y[k], k, inflation)
         outputs["M"], outputs["Q"] = M, Q
         return belief, outputs

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dalib.bayes.updates import Analysis, require_agreement
+from dalib.bayes.updates import GaussianAnalysis, require_agreement
 from dalib.core.covariance import Covariance
 from dalib.core.cycle import Shapes, cycle
 from dalib.core.ensemble import Ensemble
@@ -68,7 +68,7 @@ def reduced_rank_filter(
     )
 
 
-def _analyse(x: Vector, X: Matrix, d: Vector, H: Matrix, R: Matrix) -> Analysis:
+def _analyse(x: Vector, X: Matrix, d: Vector, H: Matrix, R: Matrix) -> GaussianAnalysis:
     # The square-root form can spot a perfect observation of what is known already only if H is
     # exact. From central differences it is not, and the error would pass for a new direction.
     reach = np.abs(H) @ _lengths(X)

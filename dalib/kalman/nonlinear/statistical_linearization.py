@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 from scipy.linalg import block_diag
 
-from dalib.bayes.updates import Analysis, analyse
+from dalib.bayes.updates import GaussianAnalysis, analyse
 from dalib.core.covariance import Covariance
 from dalib.core.inputs import Array, Matrix, Vector
 from dalib.core.matrix_algebra import EPS, safe_cholesky
 from dalib.core.model import StateSpaceModel, as_model, innovation
 from dalib.core.operator import Operator
 from dalib.kalman.nonlinear.jacobians import added_noise, deviations
-from dalib.kalman.nonlinear.loop import Belief, Linear, forecast
+from dalib.kalman.nonlinear.loop import Belief, Linear, linear_forecast
 from dalib.kalman.nonlinear.sigma_points import (
     Rule,
     axes,
@@ -43,14 +43,14 @@ class Secants:
         mean, M, missed = self._fit(f, Q, self.dynamics_rule, x, P, k)
         return Linear(f.wrap(mean), M, _total_noise(f, Q, missed, k))
 
-    def analyse(self, x: Vector, P: Matrix, y: Vector, k: int) -> tuple[Analysis, Linear]:
+    def analyse(self, x: Vector, P: Matrix, y: Vector, k: int) -> tuple[GaussianAnalysis, Linear]:
         linear = self._observation(x, P, y, k)
         return analyse(x, P, *linear), linear
 
     def predict(self, x: Vector, P: Matrix, k: int) -> Belief:
         f = self.model.dynamics
         if self._indirect:
-            step, Pf = forecast(self, x, P, k)
+            step, Pf = linear_forecast(self, x, P, k)
             return step.value, Pf
         xf, F = sigma_moments(self._at_points[f], x, axes(P), self.dynamics_rule, k)
         return f.wrap(xf), F.T.dot(F) + self.model.Q.matrix(k)

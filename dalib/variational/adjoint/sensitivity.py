@@ -1,7 +1,8 @@
 """How one number in a forecast depends on every earlier state, from one adjoint sweep."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ from dalib.core.errors import DivergenceError
 from dalib.core.inputs import Array, Matrix, Vector, as_array, as_count, as_vector, read_only
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, as_model, require_steps
-from dalib.core.operator import Operator
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,11 +38,11 @@ class Sensitivity:
         return "<Sensitivity: {} steps, n = {}>".format(*self.trajectory.shape)
 
 
-def adjoint_sweep(M: Operator, x: Matrix, g: Matrix) -> Matrix:
-    """The multipliers along the states x[0], ..., x[T], where g[k] is ∂J/∂x[k]."""
+def adjoint_sweep(adjoints: Sequence[Callable[[Vector], Vector]], g: Matrix) -> Matrix:
+    """The multipliers λ, given g[k] = ∂J/∂x[k] and the adjoint of each step."""
     lam = g.copy()
-    for k in reversed(range(len(x) - 1)):
-        lam[k] += M.adjoint(x[k], lam[k + 1], k)
+    for k in reversed(range(len(adjoints))):
+        lam[k] += adjoints[k](lam[k + 1])
     return lam
 
 
@@ -88,13 +88,13 @@ def sensitivity(
             g = given.reshape(g.shape)
         else:
             raise ValueError(f"gradient has shape {given.shape}; expected ({n},) or {g.shape}")
-    states = forecast(model, x0, steps)
+    states = free_run(model, x0, steps)
     if callable(gradient):
         g[-1] = as_vector(gradient(states[-1].copy()), "gradient(x)", n)
     return carried_back(model, x0, states, g)
 
 
-def forecast(model: StateSpaceModel, x0: Vector, steps: int) -> Matrix:
+def free_run(model: StateSpaceModel, x0: Vector, steps: int) -> Matrix:
     """The states after each step without noise; a blow-up raises with those that came before."""
 
     def step(x: Vector, k: int) -> tuple[Vector, dict[str, Array]]:
@@ -114,8 +114,10 @@ def forecast(model: StateSpaceModel, x0: Vector, steps: int) -> Matrix:
 
 def carried_back(model: StateSpaceModel, x0: Vector, states: Matrix, g: Matrix) -> Sensitivity:
     """The sweep for the partial derivatives ``g`` (T, n) at ``states``, checked for overflow."""
+    starts = enumerate([x0, *states[:-1]])
+    adjoints = [partial(model.dynamics.adjoint, x, k=k) for k, x in starts]
     with np.errstate(all="ignore"):
-        lam = adjoint_sweep(model.dynamics, np.vstack([x0, states]), np.vstack([0 * x0, g]))
+        lam = adjoint_sweep(adjoints, np.vstack([0 * x0, g]))
     if len(lost := np.flatnonzero(~np.isfinite(lam).all(axis=1))):
         k = int(lost[-1])
         raise DivergenceError(

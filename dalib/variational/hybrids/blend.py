@@ -17,7 +17,7 @@ from dalib.core.inputs import Array, Matrix, as_share
 from dalib.core.memory import require_memory
 from dalib.ensemble.localization import Localization, as_localization
 from dalib.variational.covariances.roots import Root, as_root, background_roots
-from dalib.variational.hybrids.cycling import Run
+from dalib.variational.hybrids.cycling import HybridRun
 
 # A taper that Cholesky's method cannot factorise is diagonalised, up to this many places.
 _DENSE_PLACES = 2000
@@ -26,7 +26,7 @@ _DENSE_PLACES = 2000
 class Blend:
     """A user's ``B``, ``gamma`` and ``localization``, checked."""
 
-    def __init__(self, run: Run, B: Any, gamma: Any, localization: Any) -> None:
+    def __init__(self, run: HybridRun, B: Any, gamma: Any, localization: Any) -> None:
         if gamma is None and B is not None:
             raise ValueError("B is given but gamma is not; expected B's share, from 0 to 1")
         self.gamma = 0.0 if gamma is None else as_share(gamma, "gamma")

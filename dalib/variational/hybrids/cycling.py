@@ -1,8 +1,8 @@
-"""What the hybrids share: their options, the view of an ensemble at one row, and the windows."""
+"""What the hybrids share: their options, and the cycle over windows."""
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,32 +21,20 @@ from dalib.core.inputs import (
 from dalib.core.matrix_algebra import decorrelate
 from dalib.core.memory import require_memory
 from dalib.core.model import observations_for
-from dalib.core.simulation import noisy_step
 from dalib.ensemble.anomalies import rotated
 from dalib.ensemble.filter import REMEDY
 from dalib.ensemble.finite_size import as_inflation
 from dalib.ensemble.forecast import first_members, on_executor
 from dalib.ensemble.localization import as_localization
+from dalib.ensemble.outputs import Forecast, Outputs, finite_split, observe, row_outputs
 from dalib.ensemble.result import EnsembleEstimate, ensemble_shapes
-from dalib.ensemble.updates import join
-from dalib.ensemble.whitening import Whitener, split_outputs
+from dalib.ensemble.whitening import Whitener
 
 Belief = TypeVar("Belief")
 Result = TypeVar("Result")
-Outputs = dict[str, Any]
 
 
-class Forecast(NamedTuple):
-    """An ensemble at row ``k``: its centre and anomalies, and how it meets the observations."""
-
-    k: int
-    x: Vector
-    X: Matrix
-    Y: Matrix  # not whitened
-    d: Vector  # NaN where y is missing
-
-
-class Run:
+class HybridRun:
     """One call of a hybrid method, with the arguments that they share checked."""
 
     def __init__(
@@ -92,25 +80,17 @@ class Run:
 
     def split(self, members: Matrix) -> tuple[Vector, Matrix]:
         """The mean and the scaled anomalies of states."""
-        x, X = split_outputs(self.model.dynamics, members)
-        if not np.isfinite(np.vecdot(X, X)).all():
-            raise FloatingPointError("the forecast is no longer finite")
-        return x, X
+        return finite_split(self.model.dynamics, members)
 
     def observe(self, members: Matrix, k: int) -> Forecast:
         """The ensemble ``members``, seen at row ``k``."""
-        x, X = self.split(members)
-        H = self.model.observation
-        predicted, Y = split_outputs(H, H(join(x, X) if self.model.dynamics.angles else members, k))
-        if not np.isfinite(np.vecdot(Y, Y)).all():
-            raise FloatingPointError("the forecast of the observations is no longer finite")
-        return Forecast(k, x, X, Y, H.wrap(self.rows[k] - predicted))
+        return observe(self.model, members, self.rows[k], k)[0]
 
     def forecast(self, members: Matrix, window: range) -> list[Forecast]:
         """Take the members through the rows of ``window``, each with its own noise."""
         forecasts = []
         for k in window:
-            members = noisy_step(self.model, members, k, self.rng)
+            members = self.model.advance(members, k, rng=self.rng)
             forecasts.append(self.observe(members, k))
         return forecasts
 
@@ -137,23 +117,7 @@ class Run:
 
     def outputs(self, forecast: Forecast, x: Vector, X: Matrix, factor: float) -> Outputs:
         """What is kept of a row whose analysis has the mean ``x`` and the anomalies ``X``."""
-        k, xf, Xf, Y, d = forecast
-        x, R = self.model.dynamics.wrap(x), self.model.R
-        outputs = {
-            "members": join(x, X),
-            "mean": x,
-            "var": np.vecdot(X, X),
-            "forecast_members": join(xf, Xf),
-            "forecast_mean": xf,
-            "forecast_var": np.vecdot(Xf, Xf),
-            "innovation": d,
-            "innovation_var": np.vecdot(Y, Y) + R.variances(k),
-            "inflation": factor,
-        }
-        if self.store == "all":
-            S = Y @ Y.T + R.matrix(k)
-            outputs |= {"cov": X @ X.T, "forecast_cov": Xf @ Xf.T, "innovation_cov": S}
-        return outputs
+        return row_outputs(self.model, forecast, x, X, factor, self.store)
 
     def unchanged(self, forecasts: Sequence[Forecast]) -> list[Outputs]:
         """The outputs of rows in which nothing was observed."""

@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 from dalib.core.inputs import Array, Matrix, Seed, Vector
 from dalib.core.model import StateSpaceModel, innovation
 from dalib.ensemble.localization import Localization
+from dalib.ensemble.outputs import Outputs
 from dalib.ensemble.result import EnsembleEstimate
 from dalib.variational.adjoint.derivatives import linearize
 from dalib.variational.covariances.observation_weights import Weights
 from dalib.variational.covariances.roots import Root, typical_size
 from dalib.variational.hybrids.blend import Blend
-from dalib.variational.hybrids.cycling import Outputs, Run
+from dalib.variational.hybrids.cycling import HybridRun
 from dalib.variational.hybrids.etkf4d import WindowTransform
 from dalib.variational.minimise import Settings, minimise, warn_if_unconverged
 from dalib.variational.result import History
-from dalib.variational.window import Run as Sweep
-from dalib.variational.window import Window
+from dalib.variational.window import Run, Window
 
 
 def envar4d(
@@ -78,7 +78,7 @@ def envar4d(
     >>> da.envar4d(model, [10, 20]).mean.ravel().round(3)
     array([ 8., 16.])
     """
-    run = Run(
+    run = HybridRun(
         model,
         y,
         members=members,
@@ -136,7 +136,7 @@ class _PathWindow(Window):
         super().__init__(model, y, first, path, root, static=True, weights=weights)
         self._scale = cache(lambda: typical_size(root).reshape(path.shape).max(axis=0))
 
-    def run(self, u: Array) -> Sweep:
+    def run(self, u: Array) -> Run:
         """The corrected path and its cost, for one control vector."""
         model, H = self.model, self.model.observation
         path = model.dynamics.wrap(self.background + self._increments(u))
@@ -148,17 +148,14 @@ class _PathWindow(Window):
             i: W.apply(H.wrap(self.y[i] - seen[i].value)) for i, W in self._weights.items()
         }
         cost = 0.5 * sum(r @ r for r in (u, *residuals.values()))
-        return Sweep(u, [path[0], *path], residuals, cost, H=list(seen.values()))
+        return Run(u, [path[0], *path], residuals, cost, H=list(seen.values()))
 
-    def tangent(self, run: Sweep, du: Array) -> dict[int, Array]:
+    def tangent(self, run: Run, du: Array) -> dict[int, Array]:
         dx, rows = self._increments(du), zip(self._weights.items(), run.H, strict=True)
         return {i: W.apply(H.tangent(dx[..., i, :])) for (i, W), H in rows}
 
-    def adjoint(self, run: Sweep, r: dict[int, Array]) -> Vector:
-        sensitivity = np.zeros(self.background.shape)
-        for (i, W), H in zip(self._weights.items(), run.H, strict=True):
-            sensitivity[i] = H.adjoint(W.transpose(r[i]))
-        return self.root.transpose(sensitivity.ravel())
+    def adjoint(self, run: Run, misfits: dict[int, Array]) -> Vector:
+        return self.root.transpose(self._misfit_gradients(run, misfits)[1:].ravel())
 
     def _increments(self, u: Array) -> Array:
         return self.root.apply(u).reshape(*u.shape[:-1], *self.background.shape)

@@ -10,10 +10,11 @@ from dalib.core.inputs import Array, Matrix, Seed
 from dalib.core.model import StateSpaceModel
 from dalib.ensemble.finite_size import finite_size_factor
 from dalib.ensemble.localization import Localization
+from dalib.ensemble.outputs import Forecast, Outputs
 from dalib.ensemble.result import EnsembleEstimate
 from dalib.ensemble.schemes import update
 from dalib.ensemble.whitening import Whitened
-from dalib.variational.hybrids.cycling import Forecast, Outputs, Run
+from dalib.variational.hybrids.cycling import HybridRun
 
 
 def etkf4d(
@@ -59,7 +60,7 @@ def etkf4d(
     >>> da.etkf4d(model, [4, 5, 7], window=2).mean.ravel().round(3)
     array([3., 3., 4.])
     """
-    run = Run(
+    run = HybridRun(
         model,
         y,
         members=members,
@@ -87,7 +88,7 @@ def etkf4d(
 class WindowTransform:
     """One transform for the stacked anomalies of all the rows of a window."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: HybridRun) -> None:
         self.run = run
         self._tapers: dict[int, Localization] = {}
 

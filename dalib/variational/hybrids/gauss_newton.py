@@ -18,10 +18,10 @@ _SETTLED = 0.01
 
 
 class Minimum(NamedTuple):
-    """The analysis has the mean x + X w and the anomalies X T."""
+    """The analysis has the mean x + X w and the anomalies X W."""
 
     w: Vector
-    T: Matrix
+    W: Matrix
     factor: float  # by which the finite-size prior widened X
     steps: int
     last_step: float  # its length, in standard deviations of the analysis
@@ -33,7 +33,7 @@ def gauss_newton_step(xi: Vector, Y: Matrix, d: Vector) -> tuple[Vector, Matrix]
     return fast_transform(X, Y, d + Y @ xi)
 
 
-def gauss_newton(
+def minimise_in_span(
     rerun: Callable[[Vector, Matrix], tuple[Matrix, Vector]],
     X: Matrix,
     Y: Matrix,
@@ -41,21 +41,21 @@ def gauss_newton(
     iterations: int,
     finite_size: bool,
 ) -> Minimum:
-    """Start from the forecast's Y and d. ``rerun(w, T)`` gives those of a corrected ensemble."""
-    w, T, span = np.zeros(X.shape[1]), np.eye(X.shape[1]), _row_space(X)
+    """Start from the forecast's Y and d. ``rerun(w, W)`` gives those of a corrected ensemble."""
+    w, W, span = np.zeros(X.shape[1]), np.eye(X.shape[1]), _row_space(X)
     for steps in range(1, iterations + 1):
         if steps > 1:
-            Y, d = rerun(w, T)
-            # Y T⁻¹, but fitted only to weights that move the state. With members to spare the rest
-            # of Y is curvature, which T⁻¹ would magnify at every step.
-            Y = np.linalg.lstsq((span @ T).T, Y.T)[0].T @ span
+            Y, d = rerun(w, W)
+            # Y W⁻¹, but fitted only to weights that move the state. With members to spare the rest
+            # of Y is curvature, which W⁻¹ would magnify at every step.
+            Y = np.linalg.lstsq((span @ W).T, Y.T)[0].T @ span
         factor = finite_size_factor(Whitened(Y, d + Y @ w)) if finite_size else 1.0
-        following, T = (factor * A for A in gauss_newton_step(w / factor, factor * Y, d))
+        following, W = (factor * A for A in gauss_newton_step(w / factor, factor * Y, d))
         step, w = following - w, following
         length = float(np.hypot(np.linalg.norm(step) / factor, np.linalg.norm(Y @ step)))
         if length < _SETTLED:
             break
-    return Minimum(w, T, factor, steps, length)
+    return Minimum(w, W, factor, steps, length)
 
 
 def _row_space(X: Matrix) -> Matrix:

@@ -11,10 +11,11 @@ from dalib.core.ensemble import Ensemble
 from dalib.core.inputs import Array, Matrix, Seed, Vector, as_count
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel
+from dalib.ensemble.outputs import Outputs
 from dalib.ensemble.result import EnsembleEstimate
 from dalib.ensemble.updates import join, split
-from dalib.variational.hybrids.cycling import Outputs, Run
-from dalib.variational.hybrids.gauss_newton import gauss_newton
+from dalib.variational.hybrids.cycling import HybridRun
+from dalib.variational.hybrids.gauss_newton import minimise_in_span
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -87,7 +88,7 @@ def iterative_ensemble_smoother(
     >>> estimate.mean.ravel().round(3), estimate.smoothed_mean.ravel().round(3)
     (array([2., 3., 4.]), array([3., 4., 4.]))
     """
-    run = Run(
+    run = HybridRun(
         model,
         y,
         members=members,
@@ -118,7 +119,7 @@ class _Window(NamedTuple):
 
 
 class _Smoother:
-    def __init__(self, run: Run, lag: int, iterations: int) -> None:
+    def __init__(self, run: HybridRun, lag: int, iterations: int) -> None:
         self.run, self.lag, self.iterations = run, lag, iterations
         (N, n), T = run.start.shape, len(run.rows)
         sizes = [(T, *shape) for shape in run.shapes.values()]
@@ -136,14 +137,14 @@ class _Smoother:
         parts += [split(noise) for noise in window.noises if noise is not None]
         z, Z = np.concatenate([x for x, _ in parts]), np.vstack([X for _, X in parts])
 
-        def rerun(w: Vector, T: Matrix) -> tuple[Matrix, Vector]:
-            states = self._restart(window, join(z + Z @ w, Z @ T)).states
+        def rerun(w: Vector, W: Matrix) -> tuple[Matrix, Vector]:
+            states = self._restart(window, join(z + Z @ w, Z @ W)).states
             return run.stack([run.observe(states[k - window.first], k) for k in new])
 
-        best = gauss_newton(rerun, Z, *run.stack(forecasts), self.iterations, run.finite_size)
+        best = minimise_in_span(rerun, Z, *run.stack(forecasts), self.iterations, run.finite_size)
         if self.iterations > 1 and best.last_step > 1:
             run.unsettled.append(new[0])
-        window = self._restart(window, join(z + Z @ best.w, run.spread(Z @ best.T)))
+        window = self._restart(window, join(z + Z @ best.w, run.spread(Z @ best.W)))
         factor, extra = best.factor * run.inflation, {"iterations": best.steps}
         return window, [
             run.outputs(f, *run.split(window.states[f.k - window.first]), factor) | extra
@@ -165,13 +166,13 @@ class _Smoother:
         states, noises = window.states[leaving:], window.noises[leaving:]
         for k in new:
             shape = len(run.start), Q.size
-            noise = Q._colour(run.rng.standard_normal(shape), k) if Q.variances(k).any() else None
+            noise = Q._draw(shape[:-1], k, run.rng) if Q.variances(k).any() else None
             noises.append(noise)
             states.append(run.model.advance(states[-1], k, noise))
         return _Window(window.first + leaving, states, noises)
 
     def _restart(self, window: _Window, controls: Matrix) -> _Window:
-        """Run the window again. Each row of ``controls`` is a start, followed by its noises."""
+        """HybridRun the window again. Each row of ``controls`` is a start, followed by its noises."""
         model = self.run.model
         states, noises, used = [controls[:, : model.n]], list(window.noises), model.n
         for j, noise in enumerate(window.noises):

@@ -9,9 +9,9 @@ from scipy.optimize import least_squares
 from dalib.core.inputs import Matrix, Seed, Vector, as_count
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, innovation
-from dalib.core.simulation import noisy_step
+from dalib.ensemble.outputs import Forecast, Outputs
 from dalib.ensemble.result import EnsembleEstimate
-from dalib.variational.hybrids.cycling import Forecast, Outputs, Run
+from dalib.variational.hybrids.cycling import HybridRun
 from dalib.variational.hybrids.gauss_newton import gauss_newton_step
 
 # The central differences of H span this fraction of each scaled anomaly.
@@ -59,7 +59,7 @@ def maximum_likelihood_ensemble_filter(
     >>> da.maximum_likelihood_ensemble_filter(square, [9]).mean.round(3)
     array([[3.]])
     """
-    run = Run(
+    run = HybridRun(
         model,
         y,
         members=members,
@@ -75,12 +75,12 @@ def maximum_likelihood_ensemble_filter(
     def analyse(members: Matrix, window: range) -> list[Outputs]:
         k = window[0]
         x = model.advance(run.split(members)[0], k)
-        X = run.split(noisy_step(run.model, members, k, run.rng))[1]
+        X = run.split(run.model.advance(members, k, rng=run.rng))[1]
         forecast = Forecast(k, x, X, _slopes(model, x, X, k), innovation(model, run.rows[k], x, k))
         if not run.observed(window):
             return run.unchanged([forecast])
-        w, T = _mode(run, forecast, iterations)
-        return [run.outputs(forecast, x + X @ w, run.spread(X @ T), run.inflation)]
+        w, W = _mode(run, forecast, iterations)
+        return [run.outputs(forecast, x + X @ w, run.spread(X @ W), run.inflation)]
 
     estimate = run.filter(analyse, 1, progress)
     run.warn_if_unsettled("Raise iterations, and check that the observation operator is smooth")
@@ -98,7 +98,7 @@ def _slopes(model: StateSpaceModel, x: Vector, X: Matrix, k: int) -> Matrix:
     return Y
 
 
-def _mode(run: Run, forecast: Forecast, iterations: int) -> tuple[Vector, Matrix]:
+def _mode(run: HybridRun, forecast: Forecast, iterations: int) -> tuple[Vector, Matrix]:
     """The weights that minimise the cost, and the transform of the anomalies there."""
     k, x, X, Y, d = forecast
     H, w, present = run.model.observation, np.zeros(X.shape[1]), ~np.isnan(d)
