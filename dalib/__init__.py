@@ -1,4 +1,10 @@
-"""Data assimilation in NumPy and SciPy: one model description, many methods, one kind of result."""
+"""Data assimilation in NumPy and SciPy: one model description, many methods, one kind of result.
+
+Describe the problem with a `StateSpaceModel`, and pass it with the observations to a method such as
+`kalman_filter`. To read the source, start with ``core/model.py`` and ``kalman/linear/filter.py``.
+The methods are in ``bayes``, ``kalman``, ``ensemble``, ``particle`` and ``variational``, each of
+which opens with a tour.
+"""
 
 from dalib import (
     datasets,

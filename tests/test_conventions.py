@@ -1,7 +1,10 @@
 """One meaning for each argument, and a documented, printable class for each result."""
 
 import inspect
+import re
 import typing
+from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -26,6 +29,7 @@ Y = da.simulate(WALK, 30, rng=0)[1]
     [
         ("rng", {None, 0}),  # a test of derivatives repeats its verdict
         ("progress", {False}),
+        ("engine", {"auto"}),
         ("executor", {None}),
         ("inflation", {1.0}),
         ("rotate", {False}),
@@ -99,3 +103,13 @@ def test_a_fit_can_count_its_runs(capsys):
     )
     assert fit.parameters == pytest.approx([5], rel=1e-3)
     assert "it/s" in capsys.readouterr().err
+
+
+def test_two_functions_or_classes_share_a_name_only_if_both_are_public():
+    homes, chapters = defaultdict(list), ("checks", "studies")  # each chapter's are its own
+    for path in Path(da.__file__).parent.rglob("*.py"):
+        names = re.findall(r"^(?:def|class) ([A-Za-z]\w*)", path.read_text("utf-8"), re.MULTILINE)
+        for name in names if path.parent.name not in chapters else []:
+            homes[name].append(path.name)
+    published = [name.rpartition(".")[2] for name, _ in public()]
+    assert {n: at for n, at in homes.items() if len(at) > max(published.count(n), 1)} == {}

@@ -180,6 +180,11 @@ def as_option(value: Any, name: str, options: Collection[str]) -> str:
     return value
 
 
+def as_engine(engine: Any) -> str:
+    """``"plain"`` runs the steps that the book displays, and ``"auto"`` their faster twins."""
+    return as_option(engine, "engine", ("auto", "plain"))
+
+
 def as_generator(rng: Seed) -> np.random.Generator:
     """A generator from a seed; ``None`` takes fresh entropy."""
     try:

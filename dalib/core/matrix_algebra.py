@@ -69,6 +69,26 @@ def square_root(C: Matrix) -> Matrix:
     return std[:, None] * (V * np.sqrt(w)) @ V.T
 
 
+def axes(P: Matrix) -> Matrix:
+    """The square root along whose columns sigma points lie: Cholesky's, where that exists.
+
+    A variable without variance has a column of zeros. If the others are dependent, the columns are
+    the principal axes of their correlations, again with zeros for those of no length.
+    """
+    if (L := safe_cholesky(P, 1e-12)) is not None:
+        return L
+    L, live = np.zeros_like(P), P.diagonal() > 0
+    if not np.isfinite(P).all():
+        raise FloatingPointError("the covariance is no longer finite")
+    if not live.any():
+        return L
+    if (block := safe_cholesky(P[np.ix_(live, live)], 1e-12)) is not None:
+        L[np.ix_(live, live)] = block
+        return L
+    w, V, std = scaled_eigh(P)
+    return std[:, None] * V * np.sqrt(w)
+
+
 def decorrelate(R: Matrix) -> tuple[Matrix, Vector, float]:
     """``(T, r, log |det T|)`` for an invertible ``T`` with ``T R Tᵀ = diag(r)``."""
     if np.count_nonzero(R) == np.count_nonzero(R.diagonal()):

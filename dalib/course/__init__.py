@@ -3,6 +3,9 @@
 Students call ``check``. A teacher writes further checks with ``exercise``, ``CheckFailed`` and the
 functions of ``dalib.course.compare``. Lectures read long experiments with ``studies.table``. The
 other modules are internal.
+
+Read ``exercises.py`` first. ``checks/`` and ``studies/`` belong to the chapters, and ``cli.py``
+leads to ``book/`` and ``grading/``.
 """
 
 from dalib.course.errors import CheckFailed

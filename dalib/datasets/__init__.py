@@ -1,4 +1,7 @@
-"""Real records, shipped with the package."""
+"""Real records, shipped with the package.
+
+Each function here reads one of the CSV files beside it, and gives its source.
+"""
 
 from importlib.resources import files
 from pathlib import Path

@@ -8,11 +8,14 @@ The p-values are those of an optimal filter with Gaussian errors. A *component* 
 ``y``, counted from 0.
 
 `rmse`, `spread`, `crps` and `rank_histogram` are the scores of a twin experiment.
+
+Read ``report.py``, which has `summary`, first. The lectures import `steady_lags` from here.
 """
 
 from dalib.diagnostics.consistency import Consistency, nees, nis
 from dalib.diagnostics.innovations import standardized_innovations
 from dalib.diagnostics.lagged import lagged_covariance
+from dalib.diagnostics.lagged import steady_lags as steady_lags
 from dalib.diagnostics.report import Finding, Summary, summary
 from dalib.diagnostics.residuals import Desroziers, desroziers
 from dalib.diagnostics.scores import crps, rank_histogram, rmse, spread

@@ -1,7 +1,13 @@
-"""The steps of an ensemble Kalman filter, for those who run their own model.
+"""Ensemble Kalman methods, and their steps for those who run their own model.
 
-Each takes a bare ensemble (N, n), a member to a row, and leaves it unchanged. To cycle a
-`StateSpaceModel`, use ``dalib.ensemble_kalman_filter`` or ``dalib.ensemble_smoother``.
+Read ``filter.py`` first. It calls ``schemes.py``, which chooses among the formulas of
+``updates.py`` and their localised versions in ``local.py``; ``fast.py`` is a faster twin.
+``smoother.py`` and ``inversion.py`` use the same analysis. The lectures import ``updates`` and
+`tempered` from here.
+
+The public steps, in ``steps.py``, each take a bare ensemble (N, n), a member to a row, and leave it
+unchanged. To cycle a `StateSpaceModel`, use ``dalib.ensemble_kalman_filter`` or
+``dalib.ensemble_smoother``.
 """
 
 from dalib.ensemble.localization import gaspari_cohn
@@ -17,6 +23,7 @@ from dalib.ensemble.steps import (
     serial_analysis,
     stochastic_analysis,
 )
+from dalib.ensemble.tempering import tempered as tempered
 
 __all__ = [
     "EnsembleEstimate",

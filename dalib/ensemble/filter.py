@@ -14,6 +14,7 @@ from dalib.core.inputs import (
     Matrix,
     Seed,
     Vector,
+    as_engine,
     as_flag,
     as_generator,
     as_option,
@@ -51,6 +52,7 @@ def ensemble_kalman_filter(
     executor: Executor | None = None,
     rng: Seed = None,
     progress: bool = False,
+    engine: str = "auto",
 ) -> EnsembleEstimate:
     """Estimate the state from the observations up to each row, with an ensemble for a covariance.
 
@@ -95,6 +97,9 @@ def ensemble_kalman_filter(
     rng : seed or numpy.random.Generator
     progress : bool
         Show a progress bar.
+    engine : {"auto", "plain"}
+        ``"plain"`` finds the transform of ``"etkf"`` by a singular value decomposition, and
+        ``"auto"`` by matrix products where those are faster. The results agree to round-off.
 
     Examples
     --------
@@ -116,6 +121,7 @@ def ensemble_kalman_filter(
         additive=additive,
         relaxation=relaxation,
         relax_to=relax_to,
+        engine=engine,
     )
     start = first_members(model.prior, members, generator)
 
@@ -150,8 +156,9 @@ class EnsembleCycle:
         additive: Any,
         relaxation: float,
         relax_to: str,
+        engine: str,
     ) -> None:
-        self.model, self.rng, self.store = model, rng, store
+        self.model, self.rng, self.store, self.engine = model, rng, store, as_engine(engine)
         self.scheme = as_option(scheme, "scheme", SCHEMES)
         self.localization = as_localization(localization, model.n, model.p)
         self.whiten = Whitener(model.R, local=localization is not None)
@@ -192,7 +199,7 @@ class EnsembleCycle:
             factor = finite_size_factor(observed)
             X, observed = X.copy(), observed._replace(Y=factor * observed.Y)
             X[now] *= factor
-        increment, X = update(X, observed, self.scheme, self.localization, self.rng)
+        increment, X = update(X, observed, self.scheme, self.localization, self.rng, self.engine)
         if self.relaxation:
             X[now] = relaxed(X[now], forecast, self.relaxation, self.relax_to)
         if self.inflation != 1:

@@ -32,6 +32,7 @@ def multiple_data_assimilation(
     executor: Executor | None = None,
     rng: Seed = None,
     progress: bool = False,
+    engine: str = "auto",
 ) -> Inversion:
     """Approximate the posterior of θ by assimilating ``y`` several times, each with a larger R.
 
@@ -67,6 +68,8 @@ def multiple_data_assimilation(
     rng : seed or numpy.random.Generator
     progress : bool
         Show a progress bar.
+    engine : {"auto", "plain"}
+        As in `ensemble_kalman_filter`. The results agree to round-off.
 
     Examples
     --------
@@ -91,6 +94,7 @@ def multiple_data_assimilation(
         executor=executor,
         rng=rng,
         progress=progress,
+        engine=engine,
     )
 
 
@@ -126,6 +130,7 @@ def ensemble_kalman_inversion(
     executor: Executor | None = None,
     rng: Seed = None,
     progress: bool = False,
+    engine: str = "auto",
 ) -> Inversion:
     """Fit θ by assimilating the same ``y`` again and again: an optimiser with no derivatives.
 
@@ -171,6 +176,7 @@ def ensemble_kalman_inversion(
         executor=executor,
         rng=rng,
         progress=progress,
+        engine=engine,
     )
     if stop_at is not None and result.misfit[-1] > stop_at:
         warnings.warn(

@@ -9,26 +9,32 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from dalib.core.inputs import Matrix, Vector
+from dalib.core.inputs import Array, Matrix, Vector
 from dalib.ensemble.fast import stacked_transform
 from dalib.ensemble.localization import Localization
-from dalib.ensemble.updates import Gain, Update
+from dalib.ensemble.updates import Gain, Update, transform_update
 
 _PAIRS_AT_ONCE = 2**12
 
 
-def local_transform(X: Matrix, Y: Matrix, d: Vector, localization: Localization) -> Update:
+def local_transform(
+    X: Matrix, Y: Matrix, d: Vector, localization: Localization, engine: str
+) -> Update:
     """The LETKF: an analysis for each variable, with each error variance divided by its weight."""
     n, N = localization._weights.shape[0], X.shape[1]
     Y, by_variable = np.ascontiguousarray(Y), X.reshape(-1, n, N).swapaxes(0, 1).copy()
     increment = np.zeros(by_variable.shape[:2])
+    transform = _each_transform if engine == "plain" else stacked_transform
     for rows, near, root in localization._blocks:
         nearby = Y.take(near, axis=0)
         nearby *= root[:, :, None]
-        increment[rows], by_variable[rows] = stacked_transform(
-            by_variable[rows], nearby, d[near] * root
-        )
+        increment[rows], by_variable[rows] = transform(by_variable[rows], nearby, d[near] * root)
     return increment.T.ravel(), by_variable.swapaxes(0, 1).reshape(X.shape)
+
+
+def _each_transform(X: Array, Y: Array, d: Array) -> tuple[Array, Array]:
+    increments, anomalies = zip(*map(transform_update, X, Y, d), strict=True)
+    return np.array(increments), np.array(anomalies)
 
 
 def tapered_gain(X: Matrix, Y: Matrix, localization: Localization) -> Gain:

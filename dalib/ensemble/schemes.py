@@ -23,14 +23,15 @@ def update(
     scheme: str,
     localization: Localization | None,
     rng: np.random.Generator,
+    engine: str = "auto",
 ) -> Update:
     """The increment of the mean and the new anomalies."""
     if observed.exact is None:
-        return _noisy_update(X, observed.Y, observed.d, scheme, localization, rng)
+        return _noisy_update(X, observed.Y, observed.d, scheme, localization, rng, engine)
     first, X, Y, d = _exact_update(X, observed)
     if not d.size:
         return first, X
-    second, X = _noisy_update(X, Y, d, scheme, localization, rng)
+    second, X = _noisy_update(X, Y, d, scheme, localization, rng, engine)
     return first + second, X
 
 
@@ -41,16 +42,17 @@ def _noisy_update(
     scheme: str,
     localization: Localization | None,
     rng: np.random.Generator,
+    engine: str,
 ) -> Update:
     if localization is None:
         if scheme == "etkf":
-            return fast_transform(X, Y, d)
+            return (updates.transform_update if engine == "plain" else fast_transform)(X, Y, d)
         if scheme == "serial":
             return updates.serial_update(X, Y, d)
         K = updates.ensemble_gain(X, Y)
     else:
         if scheme == "etkf":
-            return local.local_transform(X, Y, d, localization)
+            return local.local_transform(X, Y, d, localization, engine)
         if scheme == "serial":
             return local.local_serial(X, Y, d, localization)
         K = local.tapered_gain(X, Y, localization)

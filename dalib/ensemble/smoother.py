@@ -38,6 +38,7 @@ def ensemble_smoother(
     executor: Executor | None = None,
     rng: Seed = None,
     progress: bool = False,
+    engine: str = "auto",
 ) -> EnsembleEstimate:
     """Estimate the state at each row from the observations up to ``lag`` rows later.
 
@@ -77,6 +78,7 @@ def ensemble_smoother(
         additive=additive,
         relaxation=relaxation,
         relax_to=relax_to,
+        engine=engine,
     )
     start = first_members(model.prior, members, generator)
     N = len(start)

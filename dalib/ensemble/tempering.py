@@ -16,6 +16,7 @@ from dalib.core.inputs import (
     Matrix,
     Seed,
     Vector,
+    as_engine,
     as_flag,
     as_generator,
     as_option,
@@ -58,6 +59,7 @@ def invert(
     executor: Executor | None,
     rng: Seed,
     progress: bool,
+    engine: str,
 ) -> Inversion:
     """Check the arguments, and make one update for each factor until the misfit is small enough."""
     if not isinstance(prior, Ensemble):
@@ -67,7 +69,7 @@ def invert(
     operator = as_forward(forward, prior.mean, p)
     local = as_localization(localization, n, p) is not None
     whiten = Whitener(as_covariance(R, "R", p), local=local)
-    as_option(scheme, "scheme", SCHEMES)
+    scheme, engine = as_option(scheme, "scheme", SCHEMES), as_engine(engine)
     drop = as_option(on_failure, "on_failure", ("raise", "drop")) == "drop"
     keep = as_option(store, "store", ("members", "final")) == "members"
     rotate, executor = as_flag(rotate, "rotate"), as_executor(executor)
@@ -96,7 +98,8 @@ def invert(
         try:
             with np.errstate(all="ignore"):
                 mean, X = split(current)
-                step, X = update(X, tempered(observed, factors[j]), scheme, localization, generator)
+                weaker = tempered(observed, factors[j])
+                step, X = update(X, weaker, scheme, localization, generator, engine)
                 current = join(mean + step, inflation * (rotated(X, generator) if rotate else X))
             if not (np.isfinite(current).all() and np.isfinite(misfit)):
                 raise StepFailed("it overflowed. Narrow the prior, or rescale the predictions")

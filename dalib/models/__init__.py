@@ -1,7 +1,13 @@
-"""Small models to learn and test with."""
+"""Small models to learn and test with.
+
+Read ``linear.py`` first, then ``lorenz.py``. Differential equations become steps in
+``integrator.py``, whose `step_tangent` and `step_adjoint` the lectures import from here.
+"""
 
 from dalib.models.bimodal import double_well
 from dalib.models.integrator import runge_kutta
+from dalib.models.integrator import step_adjoint as step_adjoint
+from dalib.models.integrator import step_tangent as step_tangent
 from dalib.models.linear import constant_velocity, random_walk
 from dalib.models.lorenz import lorenz63, lorenz96
 from dalib.models.pendulums import pendulum

@@ -13,6 +13,7 @@ from dalib.core.inputs import (
     Matrix,
     Seed,
     Vector,
+    as_engine,
     as_function,
     as_generator,
     as_option,
@@ -23,7 +24,7 @@ from dalib.core.model import StateSpaceModel, observations_for
 from dalib.particle.cloud import Cloud, FinalEnsemble, cloud_size, first_cloud, renewed, weighted
 from dalib.particle.moments import Moments, moments
 from dalib.particle.proposals import PROPOSALS, Move
-from dalib.particle.resampling import SCHEMES
+from dalib.particle.resampling import SCHEMES, systematic
 from dalib.particle.result import ParticleEstimate, particle_shapes, warn_of_collapse
 from dalib.particle.weights import reweight
 
@@ -42,6 +43,7 @@ def particle_filter(
     store: str = "variances",
     rng: Seed = None,
     progress: bool = False,
+    engine: str = "auto",
 ) -> ParticleEstimate:
     """Run the Bayes filter on weighted samples: any dynamics, any noise, few observations a step.
 
@@ -83,6 +85,9 @@ def particle_filter(
     rng : seed or numpy.random.Generator
     progress : bool
         Show a progress bar.
+    engine : {"auto", "plain"}
+        ``"plain"`` finds the parents in systematic resampling by a search, and ``"auto"`` by
+        counting, which is faster. The results agree to round-off.
 
     Examples
     --------
@@ -95,6 +100,8 @@ def particle_filter(
     rows = observations_for(model, y, nonadditive=("dynamics", "observation"))
     N, generator = cloud_size(model.prior, particles), as_generator(rng)
     draw = SCHEMES[as_option(resampling, "resampling", SCHEMES)]
+    if as_engine(engine) == "plain" and resampling == "systematic":
+        draw = systematic
     share = as_share(threshold, "threshold")
     jitter = as_positive(jitter, "jitter", zero=True)
     for name, given in (("log_likelihood", log_likelihood), ("transition", transition)):

@@ -1,9 +1,16 @@
-"""Linear systems: what can be seen, what noise reaches, and continuous time."""
+"""Linear systems: what can be seen, what noise reaches, the steady state and continuous time.
+
+Read ``steady.py`` first, then ``riccati.py``, whose `kalman_gain` and `score_gain` the lectures
+import from here. ``structure.py`` and ``gramians.py`` measure observability and controllability.
+``model.py``, ``discretization.py`` and ``bucy.py`` are for continuous time.
+"""
 
 from dalib.systems.bucy import kalman_bucy
 from dalib.systems.discretization import discretize, discretize_forcing
 from dalib.systems.gramians import controllability_gramian, observability_gramian
 from dalib.systems.model import ContinuousModel
+from dalib.systems.riccati import kalman_gain as kalman_gain
+from dalib.systems.riccati import score_gain as score_gain
 from dalib.systems.structure import (
     Controllability,
     Observability,

@@ -1,6 +1,15 @@
-"""Variational methods: the analysis as the minimum of a cost function."""
+"""Variational methods: the analysis as the minimum of a cost function.
+
+Read ``window.py``, the cost and its derivatives, first. ``minimise.py`` finds its minimum, for
+``var3d.py``, ``var4d.py`` and ``control.py``, and ``cost.py`` hands it to a user. ``covariances/``
+has the models of B, ``adjoint/`` the sweep and its tests, and ``hybrids/`` the methods that also
+run an ensemble.
+
+The lectures import `Window`, `adjoint_sweep` and `gauss_newton_step` from here.
+"""
 
 from dalib.variational.adjoint.sensitivity import Sensitivity, sensitivity
+from dalib.variational.adjoint.sensitivity import adjoint_sweep as adjoint_sweep
 from dalib.variational.adjoint.verification import (
     Verdict,
     dot_product_test,
@@ -11,8 +20,10 @@ from dalib.variational.control import Control, optimal_control
 from dalib.variational.cost import Cost, var3d_cost, var4d_cost
 from dalib.variational.covariances.climatology import climatology
 from dalib.variational.covariances.grid import GridCovariance
+from dalib.variational.hybrids.gauss_newton import gauss_newton_step as gauss_newton_step
 from dalib.variational.hybrids.ienks import IterativeEstimate
 from dalib.variational.result import Analysis, History, VariationalEstimate
+from dalib.variational.window import Window as Window
 
 __all__ = [
     "Analysis",

@@ -57,6 +57,7 @@ def optimal_control(
     iterations: int | None = None,
     inner_iterations: int | None = None,
     tolerance: float = 1e-6,
+    engine: str = "auto",
 ) -> Control:
     """Find the controls u, one vector for each step, that minimise ½ Σ (uᵀ U⁻¹ u + dᵀ R⁻¹ d).
 
@@ -78,6 +79,8 @@ def optimal_control(
         How the controls enter. A vector is one column; by default each variable has its own.
     incremental, iterations, inner_iterations, tolerance
         As in `var3d`: Gauss–Newton steps by conjugate gradients, or else L-BFGS.
+    engine : {"auto", "plain"}
+        As in `var3d`. The results agree to round-off.
 
     Examples
     --------
@@ -93,6 +96,7 @@ def optimal_control(
         iterations=iterations,
         inner_iterations=inner_iterations,
         tolerance=tolerance,
+        engine=engine,
     )
     steps, x0 = len(rows), model.prior.mean
     inputs, c = _as_inputs(G, model.n)

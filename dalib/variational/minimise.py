@@ -9,7 +9,7 @@ from scipy import optimize
 from scipy.sparse.linalg import LinearOperator, cg
 
 from dalib.core.errors import ConvergenceWarning
-from dalib.core.inputs import Vector, as_count, as_flag, as_positive
+from dalib.core.inputs import Vector, as_count, as_engine, as_flag, as_positive
 from dalib.variational.result import History
 from dalib.variational.window import Run, Window
 
@@ -25,9 +25,11 @@ class Settings:
     iterations: int | None = None
     inner_iterations: int | None = None
     tolerance: float = 1e-6
+    engine: str = "auto"
 
     def __post_init__(self) -> None:
         as_flag(self.incremental, "incremental")
+        as_engine(self.engine)
         object.__setattr__(self, "tolerance", as_positive(self.tolerance, "tolerance"))
         for name in ("iterations", "inner_iterations"):
             if getattr(self, name) is not None:
@@ -62,7 +64,8 @@ def gauss_newton(window: Window, run: Run, settings: Settings) -> tuple[Run, His
         # An exact solution of a problem that is about to be linearised again would be wasted.
         exact = window.is_linear or len(inner) == loops - 1
         aim = target if exact else max(target, 1e-3 * _norm(g))
-        step, trace = inner_loop(window.hessian(run), g, aim, settings.inner_iterations)
+        hessian = window.hessian(run, settings.engine)
+        step, trace = inner_loop(hessian, g, aim, settings.inner_iterations)
         inner.append(trace + np.array([[run.cost], [0.0]]))
         # gᵀ A⁻¹ g, the squared distance to the minimum in analysis standard deviations, is at most
         fall = -float(g @ step)

@@ -34,6 +34,7 @@ def var3d(
     inner_iterations: int | None = None,
     tolerance: float = 1e-6,
     progress: bool = False,
+    engine: str = "auto",
 ) -> VariationalEstimate:
     """Forecast, then minimise J(x) = ½ ‖x − xᵇ‖²_B + ½ ‖y − H(x)‖²_R, at each row.
 
@@ -67,6 +68,9 @@ def var3d(
         `ConvergenceWarning` says if it was not reached.
     progress : bool
         Show a progress bar.
+    engine : {"auto", "plain"}
+        ``"plain"`` always multiplies by the Hessian with a tangent and an adjoint. ``"auto"`` forms
+        it as a matrix if it is small, which is faster. The results agree to round-off.
 
     Returns
     -------
@@ -88,6 +92,7 @@ def var3d(
         iterations=iterations,
         inner_iterations=inner_iterations,
         tolerance=tolerance,
+        engine=engine,
     )
     precondition = as_flag(precondition, "precondition")
     B = model.prior if B is None else B
@@ -133,6 +138,7 @@ def var3d_analysis(
     iterations: int | None = None,
     inner_iterations: int | None = None,
     tolerance: float = 1e-6,
+    engine: str = "auto",
 ) -> Analysis:
     """Correct a background with the observations ``y`` (p,) of row ``k``, as `var3d` does.
 
@@ -156,6 +162,7 @@ def var3d_analysis(
         iterations=iterations,
         inner_iterations=inner_iterations,
         tolerance=tolerance,
+        engine=engine,
     )
     window = single_row(model, background, y, k, B, precondition)
     _, analysis, history = minimise(window, settings)

@@ -31,6 +31,7 @@ def var4d(
     inner_iterations: int | None = None,
     tolerance: float = 1e-6,
     progress: bool = False,
+    engine: str = "auto",
 ) -> VariationalEstimate:
     """Fit the model's trajectory to each window of observations, with gradients from its adjoint.
 
@@ -60,6 +61,8 @@ def var4d(
         false the model is taken to be perfect, and Q is not used.
     incremental, precondition, iterations, inner_iterations, tolerance, progress
         As in `var3d`.
+    engine : {"auto", "plain"}
+        As in `var3d`. The results agree to round-off.
 
     Returns
     -------
@@ -83,6 +86,7 @@ def var4d(
         iterations=iterations,
         inner_iterations=inner_iterations,
         tolerance=tolerance,
+        engine=engine,
     )
     length = len(rows) if window is None else as_count(window, "window")
     stride = length if shift is None else as_count(shift, "shift")

@@ -126,9 +126,9 @@ class Window:
         """(I + Ỹᵀ Ỹ) s, with no matrix formed."""
         return self.prior_gradient(s) + self.adjoint(run, self.tangent(run, s))
 
-    def hessian(self, run: Run) -> Callable[[Vector], Vector]:
+    def hessian(self, run: Run, engine: str = "auto") -> Callable[[Vector], Vector]:
         """Products with the Gauss–Newton Hessian I + Ỹᵀ Ỹ."""
-        if self.size <= _FEW_CONTROLS:
+        if engine == "auto" and self.size <= _FEW_CONTROLS:
             return self.hessian_matrix(run).__matmul__
         return partial(self.hessian_product, run)
 

@@ -1,4 +1,8 @@
-"""The book's plot style, its recurring plots, and sliders that work with or without a kernel."""
+"""The book's plot style, its recurring plots, and sliders that work with or without a kernel.
+
+Read ``plots.py`` first. ``display.py`` and ``sliders.py`` put a figure on the page, and
+``health.py`` draws the diagnostics.
+"""
 
 from dalib.viz.display import show, source
 from dalib.viz.health import health

@@ -11,9 +11,6 @@ from numpy.testing import assert_allclose
 
 import dalib as da
 from dalib.core.cycle import gaussian_shapes
-from dalib.kalman.nonlinear.jacobians import Tangents
-from dalib.kalman.nonlinear.loop import plain_step, run
-from dalib.kalman.nonlinear.statistical_linearization import Secants
 from tests.oracles import condition_jointly, in_other_units, model_of, random_problem, seeds
 
 
@@ -26,9 +23,14 @@ FILTERS = {
     "iterated": partial(da.extended_kalman_filter, iterations=3),
     "square root": full_rank,
     "unscented": da.unscented_kalman_filter,
+    "plain unscented": partial(da.unscented_kalman_filter, engine="plain"),
     "scaled": partial(da.unscented_kalman_filter, alpha=0.3, beta=1, kappa=1),
 }
-SMOOTHERS = {"extended": da.extended_smoother, "unscented": da.unscented_smoother}
+SMOOTHERS = {
+    "extended": da.extended_smoother,
+    "unscented": da.unscented_smoother,
+    "plain unscented": partial(da.unscented_smoother, engine="plain"),
+}
 every_filter = pytest.mark.parametrize("method", FILTERS.values(), ids=FILTERS)
 every_smoother = pytest.mark.parametrize("method", SMOOTHERS.values(), ids=SMOOTHERS)
 every_method = pytest.mark.parametrize(
@@ -230,15 +232,9 @@ def test_the_short_cut_equals_the_plain_step(name, store):
     model = getattr(da.models, name)()
     _, y = da.simulate(model, 60, rng=1)
     y[np.random.default_rng(0).random(y.shape) < 0.2] = np.nan
-    shapes = gaussian_shapes(model.n, model.p, store)
-    for got, step in [
-        (da.unscented_kalman_filter(model, y, store=store), plain_step(Secants(model, 1, 2, 0), y)),
-        (
-            da.extended_kalman_filter(model, y, store=store, inflation=1.02),
-            plain_step(Tangents(model), y, 1.02),
-        ),
-    ]:
-        assert_same(got, run(model, step, len(y), shapes, False), 1e-10, shapes)
+    for method in (da.unscented_kalman_filter, partial(da.extended_kalman_filter, inflation=1.02)):
+        got, plain = (method(model, y, store=store, engine=name) for name in ("auto", "plain"))
+        assert_same(got, plain, 1e-10, gaussian_shapes(model.n, model.p, store))
         assert (got.cov is None) == (store == "variances")
 
 

@@ -1,1 +1,5 @@
-"""The checks of the book's exercises: module ``chNN_name`` serves ``chapters/NN_name``."""
+"""The checks of the exercises, in a module for each chapter.
+
+Read ``ch04_kalman_filter.py`` first. ``problems.py`` has the inputs on which answers are tried, and
+``shortcuts.py`` sees how an answer was reached.
+"""

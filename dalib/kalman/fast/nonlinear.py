@@ -1,20 +1,19 @@
-"""The extended and unscented filters, with a short cut for the rows that need no special care.
+"""A short cut in the extended and unscented filters, for the rows that need no special care.
 
 With a few variables the time goes on calls rather than arithmetic, so this makes few of them.
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.linalg import lapack
 
 from dalib.core.cycle import Shapes
-from dalib.core.estimate import Estimate
 from dalib.core.inputs import Array, Matrix, Vector
-from dalib.core.matrix_algebra import LOG_2PI, safe_cholesky
-from dalib.kalman.nonlinear.loop import Belief, Method, analysis_step, estimate_of, run
-from dalib.kalman.nonlinear.sigma_points import axes
+from dalib.core.matrix_algebra import LOG_2PI, axes, safe_cholesky
+from dalib.core.model import StateSpaceModel
 
 # While det S is below this multiple of det R, no variance shrinks by more, and round-off is mild.
 _LOG_MILD = math.log(1e5)
@@ -26,10 +25,35 @@ _DIAGONALS = ("var", "forecast_var", "innovation_var")
 _RECORD = "the estimate"
 
 
-def fast_filter(
-    method: Method, y: Array, shapes: Shapes, progress: bool, inflation: float = 1.0
-) -> Estimate:
-    """Equal to a run of `plain_step`, whose analysis it uses for gaps and for hard cases."""
+Belief = tuple[Vector, Matrix]
+Outcome = tuple[Belief, dict[str, Any]]
+
+
+class ShortCuts(Protocol):
+    """What the short cut asks of a way of making a model linear."""
+
+    model: StateSpaceModel
+
+    def predict(self, x: Vector, P: Matrix, k: int) -> Belief:
+        """The forecast alone, by the shortest way."""
+
+    def observe(self, x: Vector, L: Matrix, y: Vector, k: int) -> tuple[Vector, Matrix]:
+        """Given P = L Lᵀ and additive noise: d, and F with S = Fᵀ F + R that starts with (H L)ᵀ."""
+
+
+def packed_step(
+    method: ShortCuts,
+    careful: Callable[[Vector, Matrix, Vector, int], Outcome],
+    y: Array,
+    shapes: Shapes,
+    inflation: float,
+) -> tuple[
+    Callable[[Belief, int], Outcome], Shapes, Callable[[dict[str, Array]], dict[str, Array]]
+]:
+    """A step, the shapes of what it keeps, and the function that turns those into ``shapes``.
+
+    The analysis ``careful(xf, Pf, y, k)`` takes the rows with gaps, and the hard ones.
+    """
     model, predict, observe = method.model, method.predict, method.observe
     n, constant, full = model.n, model.p * LOG_2PI, "cov" in shapes
     names = _VECTORS + (_MATRICES if full else _DIAGONALS)
@@ -38,15 +62,15 @@ def fast_filter(
     additive = model.observation.noise is None
     ordinary = (~np.isnan(y).any(axis=1) & np.isfinite([z for _, z in noise]) & additive).tolist()
 
-    def step(belief: Belief, k: int) -> tuple[Belief, dict[str, Any]]:
+    def step(belief: Belief, k: int) -> Outcome:
         xf, Pf = predict(belief[0], belief[1], k)
         if ordinary[k] and (result := analyse(xf, Pf, k)):
             return result
-        belief, outputs = analysis_step(method, xf, Pf, y[k], k, inflation)
+        belief, outputs = careful(xf, Pf, y[k], k)
         record = np.concatenate([outputs[name] for name in names], axis=None)
         return belief, {_RECORD: record, "innovation": outputs["innovation"]}
 
-    def analyse(xf: Vector, Pf: Matrix, k: int) -> tuple[Belief, dict[str, Any]] | None:
+    def analyse(xf: Vector, Pf: Matrix, k: int) -> Outcome | None:
         root_R, limit = noise[k % len(noise)]
         L = axes(Pf)
         d, F = observe(xf, L, y[k], k)
@@ -71,16 +95,16 @@ def fast_filter(
 
     ends = np.cumsum([math.prod(shapes[name]) for name in names])
 
-    def finish(kept: dict[str, Array], belief: Belief) -> Estimate:
+    def unpack(kept: dict[str, Array]) -> dict[str, Array]:
         for name, part in zip(names, np.split(kept.pop(_RECORD), ends[:-1], axis=1), strict=True):
             kept[name] = part.reshape(len(part), *shapes[name])
         for name, matrix in zip(_DIAGONALS, _MATRICES, strict=False):
             var = np.diagonal(kept[matrix], axis1=1, axis2=2) if full else kept[name]
             kept[name] = np.maximum(var, 0.0)
-        return estimate_of(kept, belief)
+        return kept
 
     packed = {_RECORD: (int(ends[-1]),), "innovation": shapes["innovation"]}
-    return run(model, step, len(y), packed, progress, finish)
+    return step, packed, unpack
 
 
 def _solve(S: Matrix, B: Matrix, d: Vector) -> tuple[Matrix, float, float]:

@@ -31,6 +31,7 @@ def expectation_maximization(
     tolerance: float = 1e-6,
     iterations: int = 1000,
     progress: bool = False,
+    engine: str = "auto",
 ) -> Fit:
     """Fit Q and R of a linear model by expectation–maximisation (EM).
 
@@ -53,6 +54,8 @@ def expectation_maximization(
         The most to take.
     progress : bool
         Show a progress bar.
+    engine : {"auto", "plain"}
+        That of `rts_smoother`. The results agree to round-off.
 
     Returns
     -------
@@ -81,7 +84,7 @@ def expectation_maximization(
     if np.isnan(rows).all():
         raise ValueError("y holds no observation; expected some data to fit")
 
-    smoothed, noise = smooth_with_noise(model, rows)
+    smoothed, noise = smooth_with_noise(model, rows, engine)
     history = [smoothed.log_likelihood]
     trouble: str | None = (
         f"the log-likelihood was still rising after {iterations} iterations. Continue from "
@@ -94,7 +97,7 @@ def expectation_maximization(
         if R != "fixed":
             changes["R"] = _as_estimate(_observation_noise(model, rows, smoothed, R), R)
         proposed = model.replace(**changes)
-        smoothed, noise = smooth_with_noise(proposed, rows)
+        smoothed, noise = smooth_with_noise(proposed, rows, engine)
         if smoothed.log_likelihood < history[-1] - max(tolerance, 1e-9 * rows.size):
             trouble = (
                 "round-off made the log-likelihood fall. The model can probably fit some of "

@@ -10,7 +10,7 @@ from dalib.core.cycle import STORE_LESS, Shapes, cycle, gaussian_shapes, with_pr
 from dalib.core.errors import DivergenceError
 from dalib.core.estimate import Estimate
 from dalib.core.gaussian import Gaussian, as_gaussian, computed_gaussian
-from dalib.core.inputs import Array, Vector, as_gain, as_option, as_vector
+from dalib.core.inputs import Array, Vector, as_engine, as_gain, as_option, as_vector
 from dalib.core.memory import require_memory
 from dalib.core.model import (
     StateSpaceModel,
@@ -42,6 +42,7 @@ def kalman_filter(
     gain: ArrayLike | None = None,
     store: str = "all",
     progress: bool = False,
+    engine: str = "auto",
 ) -> Estimate:
     """Estimate the state of a linear model from the observations up to each row.
 
@@ -72,6 +73,9 @@ def kalman_filter(
         ``"variances"`` keeps no covariance matrices or gains, for long runs or large states.
     progress : bool
         Show a progress bar.
+    engine : {"auto", "plain"}
+        ``"plain"`` runs the equations one row at a time. ``"auto"`` computes all the gains first
+        where it can, which is faster. The results agree to round-off.
 
     Examples
     --------
@@ -94,7 +98,8 @@ def kalman_filter(
         gains = as_gain(gain, model.n, model.p, steps=rows.shape[-2]).reshape(-1, model.n, model.p)
         steps = GivenGain(gains)
         del shapes["log_likelihood_terms"]
-    if form == "joseph" and (estimate := fast_filter(model, rows, gains, shapes, progress)):
+    quick = as_engine(engine) == "auto" and form == "joseph"
+    if quick and (estimate := fast_filter(model, rows, gains, shapes, progress)):
         return estimate
     if rows.ndim == 2:
         return plain_filter(model, rows, steps, shapes, progress)

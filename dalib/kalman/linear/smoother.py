@@ -16,7 +16,12 @@ from dalib.kalman.smoothing.square_root import ModelNoise, smooth_by_rotations
 
 
 def rts_smoother(
-    model: StateSpaceModel, y: ArrayLike, *, store: str = "all", progress: bool = False
+    model: StateSpaceModel,
+    y: ArrayLike,
+    *,
+    store: str = "all",
+    progress: bool = False,
+    engine: str = "auto",
 ) -> Estimate:
     """Estimate the state of a linear model at each row from all the observations.
 
@@ -30,6 +35,8 @@ def rts_smoother(
         ``"variances"`` returns no covariance matrices or gains. The run itself still needs them.
     progress : bool
         Show a progress bar for the forward pass.
+    engine : {"auto", "plain"}
+        That of the forward pass, `kalman_filter`. The results agree to round-off.
 
     Returns
     -------
@@ -55,15 +62,17 @@ def rts_smoother(
     require_linear(model, "rts_smoother")
 
     def smooth() -> Estimate:
-        quick = _smooth_by_covariances(model, rows, progress)
+        quick = _smooth_by_covariances(model, rows, engine, progress)
         return quick or smooth_by_rotations(model, rows, progress)[0]
 
     return stored(smooth, store)
 
 
-def smooth_with_noise(model: StateSpaceModel, rows: Array) -> tuple[Estimate, ModelNoise]:
+def smooth_with_noise(
+    model: StateSpaceModel, rows: Array, engine: str
+) -> tuple[Estimate, ModelNoise]:
     """Smooth the states of a linear model, and its noise, given checked observations."""
-    smoothed = _smooth_by_covariances(model, rows)
+    smoothed = _smooth_by_covariances(model, rows, engine)
     if smoothed is None:
         return smooth_by_rotations(model, rows)
     xf, Pf = smoothed.forecast_mean, smoothed.forecast_cov
@@ -77,14 +86,14 @@ def smooth_with_noise(model: StateSpaceModel, rows: Array) -> tuple[Estimate, Mo
 
 
 def _smooth_by_covariances(
-    model: StateSpaceModel, rows: Array, progress: bool = False
+    model: StateSpaceModel, rows: Array, engine: str, progress: bool = False
 ) -> Estimate | None:
     """The filter and the backward pass, or ``None`` if round-off may have spoilt them."""
     T, n = len(rows), model.n
     require_memory([(T, n, n)] * 8 + [(T, model.p, model.p + n)], TOO_BIG)
     try:
         with warnings.catch_warnings(action="error", category=RoundOffWarning):
-            filtered = kalman_filter(model, rows, progress=progress)
+            filtered = kalman_filter(model, rows, progress=progress, engine=engine)
     except (DivergenceError, RoundOffWarning):
         return None  # if round-off was not the cause, the other way will fail too, and say why
     assert filtered.cov is not None

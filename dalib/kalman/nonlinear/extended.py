@@ -7,11 +7,10 @@ from numpy.typing import ArrayLike
 from dalib.core.cycle import gaussian_shapes
 from dalib.core.estimate import Estimate
 from dalib.core.gaussian import Gaussian
-from dalib.core.inputs import as_count, as_factor
+from dalib.core.inputs import as_count, as_engine, as_factor
 from dalib.core.model import StateSpaceModel, observations_for
-from dalib.kalman.fast.nonlinear import fast_filter
 from dalib.kalman.nonlinear.jacobians import Tangents
-from dalib.kalman.nonlinear.loop import one_analysis, one_forecast, plain_step, run
+from dalib.kalman.nonlinear.loop import nonlinear_filter, one_analysis, one_forecast
 from dalib.kalman.nonlinear.reduced_rank import reduced_rank_filter
 from dalib.kalman.nonlinear.smoother import smooth
 from dalib.kalman.smoothing.rts import stored
@@ -26,6 +25,7 @@ def extended_kalman_filter(
     rank: int | None = None,
     store: str = "all",
     progress: bool = False,
+    engine: str = "auto",
 ) -> Estimate:
     """Filter a nonlinear model, carrying the covariance with its Jacobians.
 
@@ -55,6 +55,9 @@ def extended_kalman_filter(
         ``"variances"`` keeps no covariance matrices or gains, for long runs or large states.
     progress : bool
         Show a progress bar.
+    engine : {"auto", "plain"}
+        ``"auto"`` takes a short cut through the analysis of each ordinary row. The results agree to
+        round-off.
 
     Examples
     --------
@@ -68,10 +71,10 @@ def extended_kalman_filter(
     rows = observations_for(model, y, nonadditive=("dynamics", "observation"))
     method, inflation = Tangents(model, iterations), as_factor(inflation, "inflation")
     shapes = gaussian_shapes(model.n, model.p, store)
-    if rank is None and iterations == 1:
-        estimate = fast_filter(method, rows, shapes, progress, inflation)
-    elif rank is None:
-        estimate = run(model, plain_step(method, rows, inflation), len(rows), shapes, progress)
+    engine = as_engine(engine)
+    if rank is None:
+        engine = engine if iterations == 1 else "plain"
+        estimate = nonlinear_filter(method, rows, shapes, engine, progress, inflation)
     elif as_count(rank, "rank") > model.n:
         raise ValueError(f"rank is {rank}; expected at most n = {model.n}")
     else:

@@ -2,21 +2,22 @@
 afresh at each step. They differ only in how they make it so."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dalib.bayes.updates import GaussianAnalysis
-from dalib.core.cycle import STORE_LESS, Shapes, cycle
+from dalib.core.cycle import Shapes, cycle
 from dalib.core.estimate import Estimate
 from dalib.core.gaussian import Gaussian, as_gaussian, computed_gaussian
 from dalib.core.inputs import Array, Matrix, Vector, as_vector
 from dalib.core.matrix_algebra import symmetrize
-from dalib.core.model import StateSpaceModel, as_row
+from dalib.core.model import as_row
+from dalib.kalman.fast.nonlinear import Belief, ShortCuts, packed_step
 from dalib.kalman.forms.covariance import forecast_covariance
 
-Belief = tuple[Vector, Matrix]
 Step = Callable[[Belief, int], tuple[Belief, dict[str, Any]]]
 
 REMEDY = (
@@ -36,22 +37,14 @@ class Linear(NamedTuple):
     noise: Matrix
 
 
-class Method(Protocol):
+class Method(ShortCuts, Protocol):
     """A way of making a model linear about a belief (x, P)."""
-
-    model: StateSpaceModel
 
     def dynamics(self, x: Vector, P: Matrix, k: int) -> Linear:
         """The step that arrives at row ``k``."""
 
     def analyse(self, x: Vector, P: Matrix, y: Vector, k: int) -> tuple[GaussianAnalysis, Linear]:
         """The analysis, with its angles not yet wrapped, and the linear observation behind it."""
-
-    def predict(self, x: Vector, P: Matrix, k: int) -> Belief:
-        """The forecast alone, by the shortest way."""
-
-    def observe(self, x: Vector, L: Matrix, y: Vector, k: int) -> tuple[Vector, Matrix]:
-        """Given P = L Lᵀ and additive noise: d, and F with S = Fᵀ F + R that starts with (H L)ᵀ."""
 
 
 def linear_forecast(method: Method, x: Vector, P: Matrix, k: int) -> tuple[Linear, Matrix]:
@@ -90,20 +83,20 @@ def estimate_of(kept: dict[str, Array], belief: Belief) -> Estimate:
     return Estimate(**kept, final=computed_gaussian(*belief))
 
 
-def run(
-    model: StateSpaceModel,
-    step: Step,
-    steps: int,
-    shapes: Shapes,
-    progress: bool,
-    finish: Callable[[dict[str, Array], Belief], Estimate] = estimate_of,
-    too_big: str = STORE_LESS,
+def nonlinear_filter(
+    method: Method, y: Array, shapes: Shapes, engine: str, progress: bool, inflation: float = 1.0
 ) -> Estimate:
-    """Take ``steps`` steps from the model's prior."""
-    start = model.prior.mean, model.prior.cov
-    return cycle(
-        step, start, steps, shapes, finish, remedy=REMEDY, too_big=too_big, progress=progress
-    )
+    """Cycle `plain_step`, or its faster twin, from the model's prior."""
+    step, finish = plain_step(method, y, inflation), estimate_of
+    if engine == "auto":
+        careful = partial(analysis_step, method, inflation=inflation)
+        step, shapes, unpack = packed_step(method, careful, y, shapes, inflation)
+
+        def finish(kept: dict[str, Array], belief: Belief) -> Estimate:
+            return estimate_of(unpack(kept), belief)
+
+    start = method.model.prior.mean, method.model.prior.cov
+    return cycle(step, start, len(y), shapes, finish, remedy=REMEDY, progress=progress)
 
 
 def one_forecast(method: Method, belief: Gaussian, k: int) -> Gaussian:

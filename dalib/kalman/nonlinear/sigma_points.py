@@ -8,7 +8,8 @@ import numpy as np
 
 from dalib.core.errors import StepFailed
 from dalib.core.inputs import Array, Matrix, Vector, as_positive, as_scalar
-from dalib.core.matrix_algebra import safe_cholesky, scaled_eigh, solve_lower
+from dalib.core.matrix_algebra import axes, solve_lower, symmetrize
+from dalib.kalman.nonlinear.weighted_sums import weighted_moments
 
 
 class Rule(NamedTuple):
@@ -22,6 +23,7 @@ class Rule(NamedTuple):
     points: Matrix
     changes: Matrix
     weights: Matrix
+    parameters: dict[str, float]
 
 
 def unscented_rule(n: int, alpha: float, beta: float, kappa: float) -> Rule:
@@ -42,7 +44,7 @@ def unscented_rule(n: int, alpha: float, beta: float, kappa: float) -> Rule:
     curvatures = radius * (bends - mean / n) + math.sqrt((beta - least) / n) * mean
     weights, changes = np.vstack([mean, slopes, curvatures]), np.eye(2 * n + 1)
     weights[0, 0], changes[1:, 0] = 1, -1
-    return Rule(points, changes, weights)
+    return Rule(points, changes, weights, {"alpha": alpha, "beta": beta, "kappa": kappa})
 
 
 def sigma_moments(
@@ -54,24 +56,23 @@ def sigma_moments(
     return moments[0], moments[1:]
 
 
-def axes(P: Matrix) -> Matrix:
-    """The square root along whose columns the points lie: Cholesky's, where that exists.
+def summed_moments(
+    f: Callable[[Array, int], Array], x: Vector, L: Matrix, rule: Rule, k: int = 0
+) -> tuple[Vector, Matrix]:
+    """`sigma_moments` by `weighted_moments`, in units z with x + L z, so that L may be singular."""
+    centre, zero, I = f(x[None], k)[0], np.zeros(len(x)), np.eye(len(x))
 
-    A variable without variance has a column of zeros. If the others are dependent, the columns are
-    the principal axes of their correlations, again with zeros for those of no length.
-    """
-    if (L := safe_cholesky(P, 1e-12)) is not None:
-        return L
-    L, live = np.zeros_like(P), P.diagonal() > 0
-    if not np.isfinite(P).all():
-        raise FloatingPointError("the covariance is no longer finite")
-    if not live.any():
-        return L
-    if (block := safe_cholesky(P[np.ix_(live, live)], 1e-12)) is not None:
-        L[np.ix_(live, live)] = block
-        return L
-    w, V, std = scaled_eigh(P)
-    return std[:, None] * V * np.sqrt(w)
+    def change(z: Vector) -> Vector:
+        at_centre, at_point = f(np.array([x, x + L @ z]), k)  # together, to follow any angles
+        return at_point - at_centre
+
+    shift, _, slopes = weighted_moments(change, zero, I, **rule.parameters)
+    # Subtracting the slopes' share from the whole covariance would leave round-off as curvature.
+    _, missed, _ = weighted_moments(lambda z: change(z) - z @ slopes, zero, I, **rule.parameters)
+    return centre + shift, np.vstack([slopes, axes(symmetrize(missed)).T])
+
+
+MOMENTS = {"auto": sigma_moments, "plain": summed_moments}
 
 
 def per_unit_state(slopes: Matrix, L: Matrix) -> Matrix:

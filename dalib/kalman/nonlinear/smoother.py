@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from dalib.core.covariance import Covariance
-from dalib.core.cycle import gaussian_shapes
+from dalib.core.cycle import cycle, gaussian_shapes
 from dalib.core.estimate import Estimate
 from dalib.core.gaussian import computed_gaussian
 from dalib.core.inputs import Array
 from dalib.core.matrix_algebra import symmetrize
 from dalib.core.model import StateSpaceModel
-from dalib.kalman.nonlinear.loop import Belief, Method, estimate_of, plain_step, run
+from dalib.kalman.nonlinear.loop import REMEDY, Belief, Method, estimate_of, plain_step
 from dalib.kalman.smoothing.rts import TOO_BIG, backward_pass, kept_its_digits
 from dalib.kalman.smoothing.square_root import smooth_by_rotations
 
@@ -41,7 +41,10 @@ def smooth(method: Method, y: Array, progress: bool, inflation: float = 1.0) -> 
         return replace(filtered, mean=mean, var=exact.var, cov=exact.cov)
 
     step, shapes = plain_step(method, y, inflation), gaussian_shapes(n, p, "all") | used
-    return run(model, step, len(y), shapes, progress, finish, TOO_BIG)
+    start = model.prior.mean, model.prior.cov
+    return cycle(
+        step, start, len(y), shapes, finish, remedy=REMEDY, too_big=TOO_BIG, progress=progress
+    )
 
 
 def _departures(

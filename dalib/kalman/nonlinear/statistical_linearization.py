@@ -8,15 +8,15 @@ from scipy.linalg import block_diag
 
 from dalib.bayes.updates import GaussianAnalysis, analyse
 from dalib.core.covariance import Covariance
-from dalib.core.inputs import Array, Matrix, Vector
-from dalib.core.matrix_algebra import EPS, safe_cholesky
+from dalib.core.inputs import Array, Matrix, Vector, as_engine
+from dalib.core.matrix_algebra import EPS, axes, safe_cholesky
 from dalib.core.model import StateSpaceModel, as_model, innovation
 from dalib.core.operator import Operator
 from dalib.kalman.nonlinear.jacobians import added_noise, deviations
 from dalib.kalman.nonlinear.loop import Belief, Linear, linear_forecast
 from dalib.kalman.nonlinear.sigma_points import (
+    MOMENTS,
     Rule,
-    axes,
     per_unit_state,
     sigma_moments,
     unscented_rule,
@@ -27,8 +27,10 @@ from dalib.kalman.nonlinear.sigma_points import (
 class Secants:
     """The slope is the regression of the values on the points. What it misses counts as noise."""
 
-    def __init__(self, model: StateSpaceModel, alpha: float, beta: float, kappa: float) -> None:
-        self.model = as_model(model)
+    def __init__(
+        self, model: StateSpaceModel, alpha: float, beta: float, kappa: float, engine: str = "auto"
+    ) -> None:
+        self.model, self._moments = as_model(model), MOMENTS[as_engine(engine)]
         self.dynamics_rule, self.observation_rule = (
             unscented_rule(model.n + (f.noise or 0), alpha, beta, kappa)
             for f in (model.dynamics, model.observation)
@@ -90,7 +92,7 @@ class Secants:
         centre, root = x, L
         if f.noise:
             centre, root = np.append(x, np.zeros(f.noise)), block_diag(L, axes(C.matrix(k)))
-        mean, F = sigma_moments(self._at_points[f], centre, root, rule, k)
+        mean, F = self._moments(self._at_points[f], centre, root, rule, k)
         return mean, per_unit_state(F[:n], L), F[n:]
 
 

@@ -8,17 +8,29 @@ from numpy.typing import ArrayLike
 from dalib.core.cycle import gaussian_shapes
 from dalib.core.estimate import Estimate
 from dalib.core.gaussian import Gaussian, as_gaussian
+from dalib.core.inputs import as_engine
+from dalib.core.matrix_algebra import axes
 from dalib.core.model import StateSpaceModel, bind, observations_for
-from dalib.kalman.fast.nonlinear import fast_filter
-from dalib.kalman.nonlinear.loop import finite_gaussian, one_analysis, one_forecast
-from dalib.kalman.nonlinear.sigma_points import axes, sigma_moments, unscented_rule, unwrapped
+from dalib.kalman.nonlinear.loop import (
+    finite_gaussian,
+    nonlinear_filter,
+    one_analysis,
+    one_forecast,
+)
+from dalib.kalman.nonlinear.sigma_points import MOMENTS, unscented_rule, unwrapped
 from dalib.kalman.nonlinear.smoother import smooth
 from dalib.kalman.nonlinear.statistical_linearization import Secants
 from dalib.kalman.smoothing.rts import stored
 
 
 def unscented_transform(
-    f: Any, belief: Gaussian, *, alpha: float = 1.0, beta: float = 2.0, kappa: float = 0.0
+    f: Any,
+    belief: Gaussian,
+    *,
+    alpha: float = 1.0,
+    beta: float = 2.0,
+    kappa: float = 0.0,
+    engine: str = "auto",
 ) -> Gaussian:
     """Estimate the mean and covariance of ``f(x)``, for a Gaussian x, from 2n + 1 sigma points.
 
@@ -37,6 +49,9 @@ def unscented_transform(
     beta : float
         Adds ``1 - alpha**2 + beta`` to the weight of the centre in the covariance. It must be at
         least ``-alpha**2 * kappa / n``, which is exactly what rules out negative variances.
+    engine : {"auto", "plain"}
+        ``"plain"`` forms the weighted sums as they are written. ``"auto"`` rearranges them into a
+        square root of the covariance, which is faster. The results agree to round-off.
 
     Notes
     -----
@@ -54,7 +69,8 @@ def unscented_transform(
     if operator.noise:
         raise ValueError("f takes noise; append the noise to belief, and give f one argument")
     values = partial(unwrapped, operator, operator.wrap, ())
-    mean, F = sigma_moments(operator if operator.is_linear else values, x, axes(belief.cov), rule)
+    moments = MOMENTS[as_engine(engine)]
+    mean, F = moments(operator if operator.is_linear else values, x, axes(belief.cov), rule)
     return finite_gaussian(operator.wrap(mean), F.T @ F)
 
 
@@ -67,6 +83,7 @@ def unscented_kalman_filter(
     kappa: float = 0.0,
     store: str = "all",
     progress: bool = False,
+    engine: str = "auto",
 ) -> Estimate:
     """Filter a nonlinear model, carrying the mean and covariance with sigma points.
 
@@ -86,6 +103,9 @@ def unscented_kalman_filter(
         ``"variances"`` keeps no covariance matrices or gains, for long runs or large states.
     progress : bool
         Show a progress bar.
+    engine : {"auto", "plain"}
+        As in `unscented_transform`. ``"auto"`` also takes a short cut through the analysis of each
+        ordinary row. The results agree to round-off.
 
     Examples
     --------
@@ -97,7 +117,8 @@ def unscented_kalman_filter(
     """
     rows = observations_for(model, y, nonadditive=("dynamics", "observation"))
     shapes = gaussian_shapes(model.n, model.p, store)
-    return fast_filter(Secants(model, alpha, beta, kappa), rows, shapes, progress)
+    method = Secants(model, alpha, beta, kappa, engine)
+    return nonlinear_filter(method, rows, shapes, engine, progress)
 
 
 def unscented_smoother(
@@ -109,6 +130,7 @@ def unscented_smoother(
     kappa: float = 0.0,
     store: str = "all",
     progress: bool = False,
+    engine: str = "auto",
 ) -> Estimate:
     """Run `unscented_kalman_filter`, then the Rauch–Tung–Striebel pass on its sigma points.
 
@@ -127,7 +149,9 @@ def unscented_smoother(
     array([3. , 4.5])
     """
     rows = observations_for(model, y, nonadditive=("dynamics", "observation"))
-    return stored(partial(smooth, Secants(model, alpha, beta, kappa), rows, progress), store)
+    return stored(
+        partial(smooth, Secants(model, alpha, beta, kappa, engine), rows, progress), store
+    )
 
 
 def unscented_forecast(

@@ -1,7 +1,6 @@
-"""The unscented transform as plain weighted sums, for reading and for writing a filter by hand.
+"""The unscented transform as plain weighted sums, which the plain engine runs.
 
-`dalib.unscented_transform` gives the same moments. It also checks its input, and copes with angles
-and singular covariances.
+`dalib.unscented_transform` also checks its input, and copes with angles and singular covariances.
 """
 
 from collections.abc import Callable

@@ -42,6 +42,7 @@ def envar4d(
     executor: Executor | None = None,
     rng: Seed = None,
     progress: bool = False,
+    engine: str = "auto",
 ) -> EnsembleEstimate:
     """Minimise the 4D-Var cost with the members' paths in place of the tangent model (4DEnVar).
 
@@ -94,8 +95,9 @@ def envar4d(
         iterations=iterations,
         inner_iterations=inner_iterations,
         tolerance=tolerance,
+        engine=engine,
     )
-    blend, transform = Blend(run, B, gamma, localization), WindowTransform(run)
+    blend, transform = Blend(run, B, gamma, localization), WindowTransform(run, engine)
     weights = Weights(model.R)
     histories: list[History] = []
 

@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dalib.core.inputs import Array, Matrix, Seed
+from dalib.core.inputs import Array, Matrix, Seed, as_engine
 from dalib.core.model import StateSpaceModel
 from dalib.ensemble.finite_size import finite_size_factor
 from dalib.ensemble.localization import Localization
@@ -30,6 +30,7 @@ def etkf4d(
     executor: Executor | None = None,
     rng: Seed = None,
     progress: bool = False,
+    engine: str = "auto",
 ) -> EnsembleEstimate:
     """Assimilate a window of rows with one linear combination of the members' paths (4D-ETKF).
 
@@ -72,7 +73,7 @@ def etkf4d(
         rng=rng,
         finite_size=True,
     )
-    transform = WindowTransform(run)
+    transform = WindowTransform(run, engine)
 
     def analyse(members: Matrix, rows: range) -> list[Outputs]:
         forecasts = run.forecast(members, rows)
@@ -88,8 +89,8 @@ def etkf4d(
 class WindowTransform:
     """One transform for the stacked anomalies of all the rows of a window."""
 
-    def __init__(self, run: HybridRun) -> None:
-        self.run = run
+    def __init__(self, run: HybridRun, engine: str) -> None:
+        self.run, self.engine = run, as_engine(engine)
         self._tapers: dict[int, Localization] = {}
 
     def __call__(self, forecasts: Sequence[Forecast]) -> tuple[Matrix, Array, float]:
@@ -100,6 +101,7 @@ class WindowTransform:
         if run.localization is not None and rows not in self._tapers:
             self._tapers[rows] = run.localization._repeated(rows)
         observed = Whitened(factor * Y, d)
-        increment, X = update(factor * X, observed, "etkf", self._tapers.get(rows), run.rng)
+        taper = self._tapers.get(rows)
+        increment, X = update(factor * X, observed, "etkf", taper, run.rng, self.engine)
         anomalies = run.spread(X).reshape(rows, run.model.n, -1)
         return increment.reshape(rows, -1), anomalies, factor * run.inflation

@@ -41,8 +41,9 @@ def hybrid_var3d(
     executor: Executor | None = None,
     rng: Seed = None,
     progress: bool = False,
+    engine: str = "auto",
 ) -> EnsembleEstimate:
-    """HybridRun a 3D-Var for each member, with a blend of a static and the ensemble's covariance.
+    """Run a 3D-Var for each member, with a blend of a static and the ensemble's covariance.
 
     The background covariance is ``gamma`` B + (1 − ``gamma``) P, where P is that of the forecast
     ensemble. Each member starts from its own forecast and fits its own perturbed observations.
@@ -62,6 +63,9 @@ def hybrid_var3d(
     localization : Localization, optional
         Tapers P between the variables, so the places of the observations play no part and R may
         have correlations. The half-width must be at most about a quarter of any period.
+    engine : {"auto", "plain"}
+        ``"plain"`` minimises each member's cost, even where a direct solution is faster. The
+        results agree to round-off.
 
     Examples
     --------
@@ -78,6 +82,7 @@ def hybrid_var3d(
         iterations=iterations,
         inner_iterations=inner_iterations,
         tolerance=tolerance,
+        engine=engine,
     )
     analyses = _Analyses(run, Blend(run, B, gamma, localization), settings)
     estimate = run.filter(analyses.three_d, 1, progress)
@@ -94,7 +99,8 @@ class _Analyses(PerturbedAnalyses):
             return run.unchanged([forecast])
         members, ys = join(forecast.x, forecast.X), self.perturbed(k)
         root = self.blend.root(forecast.X[None], k)
-        if (analysis := self._at_once(members, ys, root, k)) is None:
+        analysis = self._at_once(members, ys, root, k) if self.settings.engine == "auto" else None
+        if analysis is None:
             windows = (
                 Window(model, y[None], k, x, root, static=True, weights=self.weights)
                 for x, y in zip(members, ys, strict=True)

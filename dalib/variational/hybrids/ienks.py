@@ -172,7 +172,7 @@ class _Smoother:
         return _Window(window.first + leaving, states, noises)
 
     def _restart(self, window: _Window, controls: Matrix) -> _Window:
-        """HybridRun the window again. Each row of ``controls`` is a start, followed by its noises."""
+        """Run the window again. Each row of ``controls`` is a start, followed by its noises."""
         model = self.run.model
         states, noises, used = [controls[:, : model.n]], list(window.noises), model.n
         for j, noise in enumerate(window.noises):

@@ -40,8 +40,9 @@ def var4d_ensemble(
     executor: Executor | None = None,
     rng: Seed = None,
     progress: bool = False,
+    engine: str = "auto",
 ) -> EnsembleEstimate:
-    """HybridRun a 4D-Var for each member, with its own background and perturbed observations (an EDA).
+    """Run a 4D-Var for each member, with its own background and perturbed observations (an EDA).
 
     All share one background covariance, blended and tapered as in `hybrid_var3d` from the members
     at the start of the window. The model's adjoint carries it through the window. Where Q is not
@@ -78,6 +79,7 @@ def var4d_ensemble(
         iterations=iterations,
         inner_iterations=inner_iterations,
         tolerance=tolerance,
+        engine=engine,
     )
     require_sendable((model, B), "model or B", as_executor(executor))
     analyses = _Analyses(run, Blend(run, B, gamma, localization), settings, executor)
