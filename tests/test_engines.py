@@ -1,10 +1,10 @@
 """The plain engine runs the steps that the lectures display, and the engines agree."""
 
+import ast
 import inspect
 import sys
 from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -93,10 +93,13 @@ every_choice = pytest.mark.parametrize("run", WITH_ENGINES, ids=lambda r: unwrap
 
 def displayed(page):
     """The functions that a lecture passes to `viz.source`."""
-    functions, namespace = [], {"da": da, "viz": mock.Mock(source=lambda *f: functions.extend(f))}
+    functions, namespace = [], {}
     for cell in read_notebook(page).cells:
-        if cell.cell_type == "code" and "viz.source(" in cell.source:
-            exec(cell.source, namespace)
+        for node in ast.walk(ast.parse(cell.source if cell.cell_type == "code" else "")):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("dalib"):
+                exec(ast.unparse(node), namespace)
+            elif isinstance(node, ast.Call) and ast.unparse(node.func) == "viz.source":
+                functions += [eval(ast.unparse(item), namespace) for item in node.args]
     return functions
 
 
@@ -116,7 +119,7 @@ def called(runs, engine):
     return codes
 
 
-@pytest.mark.parametrize("page", [p for p in notebooks() if displayed(p)], ids=label)
+@pytest.mark.parametrize("page", [p for p in notebooks() if "viz.source(" in p.read_text("utf-8")], ids=label)
 def test_the_plain_engine_calls_what_a_lecture_displays(page):
     codes = called(TAUGHT[page.parent.name[:2]], "plain")
     assert [f.__qualname__ for f in displayed(page) if f.__code__ not in codes] == []
