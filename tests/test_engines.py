@@ -119,7 +119,9 @@ def called(runs, engine):
     return codes
 
 
-@pytest.mark.parametrize("page", [p for p in notebooks() if "viz.source(" in p.read_text("utf-8")], ids=label)
+@pytest.mark.parametrize(
+    "page", [p for p in notebooks() if "viz.source(" in p.read_text("utf-8")], ids=label
+)
 def test_the_plain_engine_calls_what_a_lecture_displays(page):
     codes = called(TAUGHT[page.parent.name[:2]], "plain")
     assert [f.__qualname__ for f in displayed(page) if f.__code__ not in codes] == []
