@@ -113,3 +113,20 @@ def test_two_functions_or_classes_share_a_name_only_if_both_are_public():
             homes[name].append(path.name)
     published = [name.rpartition(".")[2] for name, _ in public()]
     assert {n: at for n, at in homes.items() if len(at) > max(published.count(n), 1)} == {}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        name
+        for name, function in FUNCTIONS.items()
+        if "y" in inspect.signature(function).parameters
+        and not name.endswith(("_analysis", "_cost", "_inflation"))
+        and inspect.isfunction(NAMES.get(name))
+    ],
+)
+def test_a_method_gives_its_equations_its_papers_and_its_neighbours(name):
+    text, module = inspect.getdoc(FUNCTIONS[name]), name.rpartition(".")[0]
+    assert "In equations::" in text and re.search(r"References\n-+\n- \w.*\(\d{4}\)", text)
+    for other in re.search(r"See Also\n-+\n(.*)", text)[1].split(", "):
+        assert other in NAMES or f"{module}.{other}" in NAMES

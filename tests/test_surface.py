@@ -5,6 +5,7 @@ gone or changed is a break, unless it only gains a parameter that has a default.
 """
 
 import argparse
+import ast
 import dataclasses
 import inspect
 import re
@@ -14,7 +15,9 @@ from pkgutil import resolve_name
 import dalib
 from dalib import course, symbolic, viz
 from dalib.course import cli, compare, studies
+from dalib.course.book.execution import read_notebook
 from dalib.course.exercises import chapters, exercises_of
+from tools.pages import notebooks
 
 RECORD = Path(__file__).with_name("surface.txt")
 ROOT = RECORD.parents[1]
@@ -70,12 +73,18 @@ def commands():
 
 
 def borrowed():
-    """Internal names that exercise notebooks import, which saved copies will go on importing."""
-    text = "".join(path.read_text("utf-8") for path in ROOT.glob("chapters/*/exercises.ipynb"))
-    for module, names in sorted(set(re.findall(r"from (dalib[\w.]*) import ([\w, ]+)", text))):
-        for name in (f"{module}.{name}" for name in names.split(", ")):
-            if name not in dict(public()) and not inspect.ismodule(value := resolve_name(name)):
-                yield from describe(name, value)
+    """Other names that notebooks import, which saved copies will go on importing."""
+    names = set()
+    for page in notebooks():
+        code = [cell.source for cell in read_notebook(page).cells if cell.cell_type == "code"]
+        for node in ast.walk(ast.parse("\n".join(code))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("dalib"):
+                names |= {(f"{node.module}.{item.name}", page.stem) for item in node.names}
+    called = {name for name, page in names if page == "exercises"}
+    for name in sorted({name for name, _ in names} - dict(public()).keys()):
+        if not inspect.ismodule(value := resolve_name(name)):
+            # A step that a lecture only displays keeps its path, and may change its arguments.
+            yield from describe(name, value) if name in called else [name]
 
 
 def surface():

@@ -17,6 +17,11 @@ def blue(prior: Gaussian, y: ArrayLike, H: Any, R: ArrayLike) -> Gaussian:
 
     This is the best linear unbiased estimate, and for Gaussian errors the exact posterior.
 
+    In equations::
+
+        K = P Hᵀ (H P Hᵀ + R)⁻¹
+        xᵃ = x + K (y − H x),    Pᵃ = (I − K H) P (I − K H)ᵀ + K R Kᵀ
+
     Parameters
     ----------
     prior : Gaussian
@@ -26,6 +31,15 @@ def blue(prior: Gaussian, y: ArrayLike, H: Any, R: ArrayLike) -> Gaussian:
     H : scalar, (p, n), sparse matrix, LinearOperator or linear Operator
     R : scalar, (p,) or (p, p)
         The covariance of the noise. It may be singular.
+
+    See Also
+    --------
+    optimal_interpolation, kalman_filter, var3d_analysis
+
+    References
+    ----------
+    - Aitken (1935). On least squares and linear combination of observations. Proceedings of the
+      Royal Society of Edinburgh 55.
 
     Examples
     --------

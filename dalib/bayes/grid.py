@@ -63,10 +63,15 @@ def grid_filter(
 ) -> GridEstimate:
     """Run the Bayes filter on a grid: any dynamics, any shape of distribution, few variables.
 
-    G points in all need G² numbers for the transition, so n is 1 or 2 in practice. The grid must
+    The transition holds a number for each pair of points, so n is 1 or 2 in practice. The grid must
     cover the state, and its spacing should not exceed the narrowest standard deviation; a warning
     says when either fails. A variable without model noise is shared between the two nearest
     points, which adds up to spacing²/4 to its variance at each step that moves it.
+
+    In equations::
+
+        forecast:    p(xₖ | y₁:ₖ₋₁) = Σ p(xₖ | xₖ₋₁) p(xₖ₋₁ | y₁:ₖ₋₁)
+        analysis:    p(xₖ | y₁:ₖ) ∝ p(yₖ | xₖ) p(xₖ | y₁:ₖ₋₁)
 
     Parameters
     ----------
@@ -85,6 +90,14 @@ def grid_filter(
         ``"variances"`` keeps neither the densities nor the covariance matrices.
     progress : bool
         Show a progress bar.
+
+    See Also
+    --------
+    particle_filter, kalman_filter
+
+    References
+    ----------
+    - Bucy and Senne (1971). Digital synthesis of non-linear filters. Automatica 7.
 
     Examples
     --------

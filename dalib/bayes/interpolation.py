@@ -48,6 +48,10 @@ def optimal_interpolation(
     Background errors a distance r apart have the covariance ``variance * ρ(r / length)``. No
     n × n matrix is formed: the cost is about p³ + n p² operations and p² numbers of memory.
 
+    In equations::
+
+        xᵃ = xᵇ + B Hᵀ (H B Hᵀ + R)⁻¹ (y − H xᵇ)
+
     Parameters
     ----------
     state_coords : (n,) or (n, dimensions)
@@ -69,6 +73,15 @@ def optimal_interpolation(
     -------
     Field
         With ``mean``, ``var`` and ``std``, each (n,).
+
+    See Also
+    --------
+    blue, var3d_analysis
+
+    References
+    ----------
+    - Gandin (1963). Objective Analysis of Meteorological Fields. Gidrometeorologicheskoe
+      Izdatelstvo.
 
     Examples
     --------

@@ -23,11 +23,11 @@ def steady_lags(
 ) -> Array:
     """E[d_{k+j} d_kᵀ] for j = 0, ..., lags, if the forecast error has covariance P."""
     S = H @ P @ H.T + R
-    C = K @ S - P @ H.T  # E[eᵃ dᵀ]
+    minus_C = P @ H.T - K @ S
     covariances = [S]
     for _ in range(lags):
-        covariances.append(H @ M @ -C)
-        C = (np.eye(len(P)) - K @ H) @ M @ C
+        covariances.append(H @ M @ minus_C)
+        minus_C = (np.eye(len(P)) - K @ H) @ M @ minus_C
     return np.array(covariances)
 # fmt: on
 

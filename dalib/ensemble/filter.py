@@ -60,6 +60,12 @@ def ensemble_kalman_filter(
     relaxed, inflated, perturbed and rotated, in that order. None of this happens at a row with no
     observation.
 
+    In equations::
+
+        X, Y = the anomalies of the members xᵢ and of H(xᵢ), divided by √(N − 1)
+        K = X Yᵀ (Y Yᵀ + R)⁻¹,    xᵃ = xᶠ + K (y − ȳ)
+        Xᵃ = X (I + Yᵀ R⁻¹ Y)^(-1/2)    for "etkf"
+
     Parameters
     ----------
     model : StateSpaceModel
@@ -100,6 +106,27 @@ def ensemble_kalman_filter(
     engine : {"auto", "plain"}
         ``"plain"`` finds the transform of ``"etkf"`` by a singular value decomposition, and
         ``"auto"`` by matrix products where those are faster. The results agree to round-off.
+
+    See Also
+    --------
+    ensemble_smoother, Localization, particle_filter
+
+    References
+    ----------
+    - Evensen (1994). Sequential data assimilation with a nonlinear quasi-geostrophic model using
+      Monte Carlo methods to forecast error statistics. Journal of Geophysical Research: Oceans 99.
+    - Burgers, van Leeuwen and Evensen (1998). Analysis scheme in the ensemble Kalman filter.
+      Monthly Weather Review 126.
+    - Bishop, Etherton and Majumdar (2001). Adaptive sampling with the ensemble transform Kalman
+      filter. Part I: Theoretical aspects. Monthly Weather Review 129.
+    - Whitaker and Hamill (2002). Ensemble data assimilation without perturbed observations. Monthly
+      Weather Review 130.
+    - Hunt, Kostelich and Szunyogh (2007). Efficient data assimilation for spatiotemporal chaos: a
+      local ensemble transform Kalman filter. Physica D: Nonlinear Phenomena 230.
+    - Sakov and Oke (2008). A deterministic formulation of the ensemble Kalman filter: an
+      alternative to ensemble square root filters. Tellus A 60.
+    - Bocquet (2011). Ensemble Kalman filtering without the intrinsic need for inflation. Nonlinear
+      Processes in Geophysics 18.
 
     Examples
     --------

@@ -41,6 +41,10 @@ def multiple_data_assimilation(
     the result is an approximation, which suits a posterior with one mode. J updates take
     (J + 1) N runs of ``forward``.
 
+    In equations::
+
+        θ ← θ + X Yᵀ (Y Yᵀ + aⱼ R)⁻¹ (y − ȳ),    for factors with Σ 1 / aⱼ = 1
+
     Parameters
     ----------
     prior : Gaussian or Ensemble
@@ -70,6 +74,15 @@ def multiple_data_assimilation(
         Show a progress bar.
     engine : {"auto", "plain"}
         As in `ensemble_kalman_filter`. The results agree to round-off.
+
+    See Also
+    --------
+    ensemble_kalman_inversion, augment
+
+    References
+    ----------
+    - Emerick and Reynolds (2013). Ensemble smoother with multiple data assimilation. Computers &
+      Geosciences 55.
 
     Examples
     --------
@@ -138,6 +151,10 @@ def ensemble_kalman_inversion(
     spread is **not** an error bar; `multiple_data_assimilation` gives those. Continue a run by
     passing its ``final`` as the prior, with the same generator.
 
+    In equations::
+
+        θ ← θ + X Yᵀ (Y Yᵀ + R)⁻¹ (y − ȳ),    again and again
+
     Parameters
     ----------
     iterations : int
@@ -151,6 +168,15 @@ def ensemble_kalman_inversion(
         but the spread grows in any direction that the data do not constrain.
 
     The other arguments are those of `multiple_data_assimilation`.
+
+    See Also
+    --------
+    multiple_data_assimilation, maximum_likelihood
+
+    References
+    ----------
+    - Iglesias, Law and Stuart (2013). Ensemble Kalman methods for inverse problems.
+      arXiv:1209.2736.
 
     Examples
     --------

@@ -45,6 +45,10 @@ def ensemble_smoother(
     It runs `ensemble_kalman_filter`, whose other arguments it shares, and lets each analysis
     correct the earlier ensembles too. Inflation acts on the newest ensemble alone.
 
+    In equations::
+
+        xⱼ ← xⱼ + Xⱼ Yₖᵀ (Yₖ Yₖᵀ + R)⁻¹ dₖ,    for the rows j = k − lag, ..., k
+
     Parameters
     ----------
     lag : int, optional
@@ -56,6 +60,15 @@ def ensemble_smoother(
     EnsembleEstimate
         ``mean``, ``var``, ``cov`` and ``members`` are smoothed. The forecasts, innovations and
         ``final`` are the filter's.
+
+    See Also
+    --------
+    ensemble_kalman_filter, rts_smoother, iterative_ensemble_smoother
+
+    References
+    ----------
+    - Evensen and van Leeuwen (2000). An ensemble Kalman smoother for nonlinear dynamics. Monthly
+      Weather Review 128.
 
     Examples
     --------

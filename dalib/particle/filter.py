@@ -51,6 +51,11 @@ def particle_filter(
     weighted. A warning says if the effective sample size fell below 2, or if the particles ended
     as copies of one.
 
+    In equations::
+
+        xᵢ ~ p(x | the parent of xᵢ),    ωᵢ ∝ ωᵢ p(y | xᵢ)
+        resample when 1 / Σ ωᵢ² < threshold × N
+
     Parameters
     ----------
     model : StateSpaceModel
@@ -88,6 +93,17 @@ def particle_filter(
     engine : {"auto", "plain"}
         ``"plain"`` finds the parents in systematic resampling by a search, and ``"auto"`` by
         counting, which is faster. The results agree to round-off.
+
+    See Also
+    --------
+    grid_filter, ensemble_kalman_filter
+
+    References
+    ----------
+    - Gordon, Salmond and Smith (1993). Novel approach to nonlinear/non-Gaussian Bayesian state
+      estimation. IEE Proceedings F 140.
+    - Doucet, Godsill and Andrieu (2000). On sequential Monte Carlo sampling methods for Bayesian
+      filtering. Statistics and Computing 10.
 
     Examples
     --------

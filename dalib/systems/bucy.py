@@ -32,6 +32,10 @@ def kalman_bucy(
     describes the error of ``mean`` if the intervals are short against the filter's time scales.
     For long ones use `discretize` and `kalman_filter`.
 
+    In equations::
+
+        dP/dt = F P + P Fᵀ + Q − K R Kᵀ
+
     Parameters
     ----------
     model : ContinuousModel
@@ -49,6 +53,15 @@ def kalman_bucy(
     -------
     Estimate
         With ``mean``, ``var``, ``cov`` and ``gain`` at the end of each interval.
+
+    See Also
+    --------
+    discretize, dalib.steady_state
+
+    References
+    ----------
+    - Kalman and Bucy (1961). New results in linear filtering and prediction theory. Journal of
+      Basic Engineering 83.
 
     Examples
     --------

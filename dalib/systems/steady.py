@@ -68,6 +68,11 @@ def steady_state(model: LinearModel, *, gain: ArrayLike | None = None) -> Steady
     from the unit circle has its covariance found to about 1e-16 / δ. Where a singular R puts a
     pole on the circle, about six digits are right.
 
+    In equations::
+
+        P = M (P − K H P) Mᵀ + Q,    K = P Hᵀ (H P Hᵀ + R)⁻¹
+        0 = F P + P Fᵀ + Q − P Hᵀ R⁻¹ H P    in continuous time
+
     Parameters
     ----------
     model : StateSpaceModel or systems.ContinuousModel
@@ -80,6 +85,17 @@ def steady_state(model: LinearModel, *, gain: ArrayLike | None = None) -> Steady
     ValueError
         If there is no such limit: the model is not detectable, the given gain is unstable, or
         some observations become exactly predictable, which leaves the gain undefined.
+
+    See Also
+    --------
+    kalman_filter, dalib.systems.observability
+
+    References
+    ----------
+    - Kalman and Bucy (1961). New results in linear filtering and prediction theory. Journal of
+      Basic Engineering 83.
+    - Hewer (1971). An iterative technique for the computation of the steady state gains for the
+      discrete optimal regulator. IEEE Transactions on Automatic Control 16.
 
     Examples
     --------

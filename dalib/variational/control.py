@@ -66,6 +66,10 @@ def optimal_control(
     well, use `var4d`. The search starts from u = 0 and, on a nonlinear model, finds a local
     minimum. The controls have no bounds.
 
+    In equations::
+
+        λₖ = M′ᵀ λₖ₊₁ − H′ᵀ R⁻¹ dₖ,    uₖ = −U Gᵀ λₖ    at the minimum
+
     Parameters
     ----------
     model : StateSpaceModel
@@ -81,6 +85,15 @@ def optimal_control(
         As in `var3d`: Gauss–Newton steps by conjugate gradients, or else L-BFGS.
     engine : {"auto", "plain"}
         As in `var3d`. The results agree to round-off.
+
+    See Also
+    --------
+    sensitivity, dalib.var4d
+
+    References
+    ----------
+    - Le Dimet and Talagrand (1986). Variational algorithms for analysis and assimilation of
+      meteorological observations: theoretical aspects. Tellus 38.
 
     Examples
     --------

@@ -41,6 +41,10 @@ def var3d(
     The background xᵇ is the forecast from the last analysis, and ‖d‖²_C is dᵀ C⁻¹ d. Q is not
     used. For a nonlinear H the analysis is the minimum that descent from xᵇ leads to.
 
+    In equations::
+
+        ξ minimises ½ ξᵀξ + ½ ‖y − H(xᵇ + L ξ)‖²_R,    where L Lᵀ = B
+
     Parameters
     ----------
     model : StateSpaceModel
@@ -76,6 +80,17 @@ def var3d(
     -------
     VariationalEstimate
         With ``mean``, ``forecast_mean``, ``innovation`` and each row's ``history``.
+
+    See Also
+    --------
+    var3d_analysis, var4d, hybrid_var3d
+
+    References
+    ----------
+    - Lorenc (1986). Analysis methods for numerical weather prediction. Quarterly Journal of the
+      Royal Meteorological Society 112.
+    - Parrish and Derber (1992). The National Meteorological Center's spectral
+      statistical-interpolation analysis system. Monthly Weather Review 120.
 
     Examples
     --------

@@ -39,6 +39,11 @@ def var4d(
     whose background is the prior mean. Each later background lies on the last analysed trajectory.
     The minimum is a local one: suspect it if twice its cost far exceeds the number of observations.
 
+    In equations::
+
+        J = ½ ‖x₀ − xᵇ‖²_B + ½ Σ ‖yₖ − H(xₖ)‖²_R + ½ Σ ‖wₖ‖²_Q
+        xₖ = M(xₖ₋₁) + wₖ,    with wₖ = 0 unless the constraint is weak
+
     Parameters
     ----------
     model : StateSpaceModel
@@ -70,6 +75,18 @@ def var4d(
         ``mean`` is the analysed trajectory, ``forecast_mean`` that from the background, and
         ``innovation`` is measured from the latter. Each window has an entry in ``history`` and in
         ``initial``. A run continued from ``final`` starts a new window, with no overlap.
+
+    See Also
+    --------
+    var3d, var4d_ensemble, envar4d
+
+    References
+    ----------
+    - Le Dimet and Talagrand (1986). Variational algorithms for analysis and assimilation of
+      meteorological observations: theoretical aspects. Tellus 38.
+    - Courtier, Thépaut and Hollingsworth (1994). A strategy for operational implementation of
+      4D-Var, using an incremental approach. Quarterly Journal of the Royal Meteorological Society
+      120.
 
     Examples
     --------

@@ -11,8 +11,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 import dalib as da
 from dalib.course import CheckFailed
-from dalib.course.checks.shortcuts import Counted, operations, peak_memory, without
 from dalib.course.compare import call, expect_close, expect_formula
+from dalib.course.shortcuts import Counted, operations, peak_memory, without
 
 A = np.array([[2.0, 1.0], [0.0, 3.0]])
 

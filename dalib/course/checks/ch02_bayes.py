@@ -13,10 +13,10 @@ import dalib as da
 from dalib.bayes.grid import GridEstimate
 from dalib.core.inputs import Matrix, Vector
 from dalib.course.checks.problems import FOUR_DIGITS
-from dalib.course.checks.shortcuts import without
 from dalib.course.compare import call, expect_choice, expect_close, expect_formula
 from dalib.course.errors import CheckFailed
 from dalib.course.exercises import exercise
+from dalib.course.shortcuts import without
 
 
 @exercise("02-alarm", points=1)

@@ -11,9 +11,9 @@ from scipy.spatial.distance import cdist
 import dalib as da
 from dalib.core.inputs import Matrix, Vector
 from dalib.course.checks.problems import FOUR_DIGITS, linear_problems, random_covariance
-from dalib.course.checks.shortcuts import without
 from dalib.course.compare import call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
+from dalib.course.shortcuts import without
 
 _SIGMA = 5.670e-8  # the Stefan–Boltzmann constant, as the exercise rounds it
 

@@ -8,10 +8,10 @@ from scipy.signal import lfilter
 
 import dalib as da
 from dalib.course.checks.problems import FOUR_DIGITS, linear_problems
-from dalib.course.checks.shortcuts import without
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
 from dalib.course.errors import CheckFailed
 from dalib.course.exercises import exercise
+from dalib.course.shortcuts import without
 
 
 def _unsquared() -> da.Gaussian:

@@ -11,9 +11,9 @@ import dalib as da
 from dalib import diagnostics
 from dalib.core.inputs import Array
 from dalib.course.checks.problems import FOUR_DIGITS, LinearProblem, linear_problems
-from dalib.course.checks.shortcuts import without
 from dalib.course.compare import call, expect_choice, expect_close, expect_formula
 from dalib.course.exercises import exercise
+from dalib.course.shortcuts import without
 
 
 @exercise("05-nis-by-hand", points=1)

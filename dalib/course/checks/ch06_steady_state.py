@@ -11,10 +11,10 @@ from scipy.optimize import minimize_scalar
 import dalib as da
 from dalib.core.inputs import Matrix
 from dalib.course.checks.problems import FOUR_DIGITS, linear_problems, random_covariance
-from dalib.course.checks.shortcuts import without
 from dalib.course.compare import call, expect_choice, expect_close, expect_formula
 from dalib.course.errors import CheckFailed
 from dalib.course.exercises import exercise
+from dalib.course.shortcuts import without
 
 
 def _model(M: Any, H: Any, Q: Any, R: Any) -> da.StateSpaceModel:

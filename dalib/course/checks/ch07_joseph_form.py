@@ -9,10 +9,10 @@ from scipy import linalg
 import dalib as da
 from dalib.course import shortcuts
 from dalib.course.checks.problems import linear_problems, random_covariance
-from dalib.course.checks.shortcuts import without
 from dalib.course.compare import as_numbers, call, expect_close, expect_formula
 from dalib.course.errors import CheckFailed
 from dalib.course.exercises import exercise
+from dalib.course.shortcuts import without
 
 _LARGE = 150  # an n at which n³ is far above any fair multiple of n²
 

@@ -8,10 +8,10 @@ import sympy as sp
 import dalib as da
 from dalib.core.inputs import Array, Matrix, Vector
 from dalib.course.checks.problems import FOUR_DIGITS, Bent, linear_problems, random_covariance
-from dalib.course.checks.shortcuts import Counted, peak_memory, without
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
 from dalib.course.errors import CheckFailed
 from dalib.course.exercises import exercise
+from dalib.course.shortcuts import Counted, peak_memory, without
 
 _M_AT_FORECAST = "takes M′ at the forecast. It belongs at the analysis, where the step starts."
 _H_AT_ANALYSIS = "takes H′ at the old analysis. It belongs at the forecast."

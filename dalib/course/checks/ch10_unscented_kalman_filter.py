@@ -9,10 +9,10 @@ from scipy.linalg import block_diag
 import dalib as da
 from dalib.core.inputs import Array, Vector
 from dalib.course.checks.problems import FOUR_DIGITS, Bent, LinearProblem, linear_problems
-from dalib.course.checks.shortcuts import without
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
 from dalib.course.errors import CheckFailed
 from dalib.course.exercises import exercise
+from dalib.course.shortcuts import without
 from dalib.kalman.nonlinear.weighted_sums import sigma_points, weighted_moments
 
 _WRONG_WEIGHTS = "uses the weights for the mean. A covariance has its own."

@@ -9,10 +9,10 @@ import sympy as sp
 import dalib as da
 from dalib.core.inputs import Array, Matrix, Vector
 from dalib.course.checks.problems import FOUR_DIGITS, linear_problems
-from dalib.course.checks.shortcuts import peak_memory, without
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
 from dalib.course.errors import CheckFailed
 from dalib.course.exercises import exercise
+from dalib.course.shortcuts import peak_memory, without
 
 
 def _ensembles() -> Iterator[tuple[str, Matrix, Vector, Matrix, Matrix]]:

@@ -7,10 +7,10 @@ import sympy as sp
 
 import dalib as da
 from dalib.core.inputs import Matrix, Vector
-from dalib.course.checks.shortcuts import without
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
 from dalib.course.errors import CheckFailed
 from dalib.course.exercises import exercise
+from dalib.course.shortcuts import without
 from dalib.ensemble import etkf_analysis, gaspari_cohn, relax
 
 

@@ -10,10 +10,10 @@ from scipy import linalg, optimize
 
 from dalib.core.inputs import Matrix, Vector
 from dalib.course.checks.problems import FOUR_DIGITS, linear_problems, random_covariance
-from dalib.course.checks.shortcuts import Counted, peak_memory, without
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
 from dalib.course.errors import CheckFailed
 from dalib.course.exercises import exercise
+from dalib.course.shortcuts import Counted, peak_memory, without
 from dalib.variational import GridCovariance
 
 

@@ -8,10 +8,10 @@ import sympy as sp
 import dalib as da
 from dalib.core.inputs import Array, Matrix, Vector
 from dalib.course.checks.problems import FOUR_DIGITS, linear_problems, random_covariance
-from dalib.course.checks.shortcuts import Counted, operations, without
 from dalib.course.compare import call, expect_choice, expect_close, expect_formula
 from dalib.course.errors import CheckFailed
 from dalib.course.exercises import exercise
+from dalib.course.shortcuts import Counted, operations, without
 from dalib.variational import sensitivity
 
 

@@ -9,10 +9,10 @@ from scipy.linalg import block_diag
 import dalib as da
 from dalib.core.inputs import Matrix, Vector
 from dalib.course.checks.problems import FOUR_DIGITS, LinearProblem, linear_problems
-from dalib.course.checks.shortcuts import Counted, without
 from dalib.course.compare import call, expect_choice, expect_close, expect_formula
 from dalib.course.errors import CheckFailed
 from dalib.course.exercises import exercise
+from dalib.course.shortcuts import Counted, without
 from dalib.variational import var4d_cost
 
 

@@ -38,6 +38,11 @@ def expectation_maximization(
     Each iteration smooths the record, then sets each covariance to the expected mean square of
     its noise. The likelihood never falls.
 
+    In equations::
+
+        Q ← the mean over the rows of E[w wᵀ | y],    w = xₖ − M xₖ₋₁
+        R ← the mean over the rows of E[v vᵀ | y],    v = yₖ − H xₖ
+
     Parameters
     ----------
     model : StateSpaceModel
@@ -67,6 +72,17 @@ def expectation_maximization(
     -----
     ConvergenceWarning
         If it did not converge. ``fit.model`` can be passed back in to continue.
+
+    See Also
+    --------
+    maximum_likelihood, rts_smoother
+
+    References
+    ----------
+    - Dempster, Laird and Rubin (1977). Maximum likelihood from incomplete data via the EM
+      algorithm. Journal of the Royal Statistical Society, Series B 39.
+    - Shumway and Stoffer (1982). An approach to time series smoothing and forecasting using the EM
+      algorithm. Journal of Time Series Analysis 3.
 
     Examples
     --------

@@ -33,6 +33,10 @@ def maximum_likelihood(
 
     The search is local: if there may be several maxima, try several starts.
 
+    In equations::
+
+        log p(y | θ) = −½ Σ (dᵀ S⁻¹ d + log det(2π S))
+
     Parameters
     ----------
     build : function
@@ -64,6 +68,15 @@ def maximum_likelihood(
     ResultWarning
         If a parameter ends on a bound. Its standard error is NaN, and the others hold with it
         fixed there.
+
+    See Also
+    --------
+    expectation_maximization, augment
+
+    References
+    ----------
+    - Schweppe (1965). Evaluation of likelihood functions for Gaussian signals. IEEE Transactions on
+      Information Theory 11.
 
     Examples
     --------

@@ -46,6 +46,12 @@ def kalman_filter(
 ) -> Estimate:
     """Estimate the state of a linear model from the observations up to each row.
 
+    In equations::
+
+        xᶠ = M xᵃ,    Pᶠ = M Pᵃ Mᵀ + Q
+        d = y − H xᶠ,    S = H Pᶠ Hᵀ + R,    K = Pᶠ Hᵀ S⁻¹
+        xᵃ = xᶠ + K d,    Pᵃ = (I − K H) Pᶠ (I − K H)ᵀ + K R Kᵀ
+
     Parameters
     ----------
     model : StateSpaceModel
@@ -76,6 +82,15 @@ def kalman_filter(
     engine : {"auto", "plain"}
         ``"plain"`` runs the equations one row at a time. ``"auto"`` computes all the gains first
         where it can, which is faster. The results agree to round-off.
+
+    See Also
+    --------
+    rts_smoother, steady_state, extended_kalman_filter
+
+    References
+    ----------
+    - Kalman (1960). A new approach to linear filtering and prediction problems. Journal of Basic
+      Engineering 82.
 
     Examples
     --------

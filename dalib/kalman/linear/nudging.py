@@ -20,6 +20,10 @@ def nudging(
     Q, R and the prior's covariance are not used, and the result has no variances. So that a run
     can be continued, ``final`` is a `Gaussian` of the last state with the prior's variances.
 
+    In equations::
+
+        xᶠ = M(xᵃ),    xᵃ = xᶠ + K (y − H(xᶠ))
+
     Parameters
     ----------
     model : StateSpaceModel
@@ -30,6 +34,15 @@ def nudging(
         H picks out variables, each moves the fraction g of the way to its observation.
     progress : bool
         Show a progress bar.
+
+    See Also
+    --------
+    kalman_filter, steady_state, var3d
+
+    References
+    ----------
+    - Hoke and Anthes (1976). The initialization of numerical models by a dynamic-initialization
+      technique. Monthly Weather Review 104.
 
     Examples
     --------

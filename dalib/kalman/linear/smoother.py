@@ -25,6 +25,11 @@ def rts_smoother(
 ) -> Estimate:
     """Estimate the state of a linear model at each row from all the observations.
 
+    In equations::
+
+        Gₖ = Pᵃₖ Mᵀ (Pᶠₖ₊₁)⁻¹
+        xˢₖ = xᵃₖ + Gₖ (xˢₖ₊₁ − xᶠₖ₊₁),    Pˢₖ = Pᵃₖ + Gₖ (Pˢₖ₊₁ − Pᶠₖ₊₁) Gₖᵀ
+
     Parameters
     ----------
     model : StateSpaceModel
@@ -44,11 +49,20 @@ def rts_smoother(
         ``mean``, ``var`` and ``cov`` are smoothed. The forecasts, innovations, gains,
         log-likelihood and ``final`` are those of the Kalman filter.
 
+    See Also
+    --------
+    kalman_filter, extended_smoother, ensemble_smoother
+
     Notes
     -----
     The usual recursion loses digits under a very wide prior, or if a forecast covariance is
     nearly singular. The record is then smoothed again with square roots of the covariances, which
     is slower. That keeps six digits or so when the prior variance is 10²⁰ times the smoothed one.
+
+    References
+    ----------
+    - Rauch, Tung and Striebel (1965). Maximum likelihood estimates of linear dynamic systems. AIAA
+      Journal 3.
 
     Examples
     --------

@@ -29,6 +29,11 @@ def extended_kalman_filter(
 ) -> Estimate:
     """Filter a nonlinear model, carrying the covariance with its Jacobians.
 
+    In equations::
+
+        xᶠ = M(xᵃ),    Pᶠ = M′ Pᵃ M′ᵀ + Q,    with M′ the Jacobian at xᵃ
+        the Kalman analysis of d = y − H(xᶠ), with H′, the Jacobian at xᶠ
+
     Parameters
     ----------
     model : StateSpaceModel
@@ -58,6 +63,19 @@ def extended_kalman_filter(
     engine : {"auto", "plain"}
         ``"auto"`` takes a short cut through the analysis of each ordinary row. The results agree to
         round-off.
+
+    See Also
+    --------
+    kalman_filter, extended_smoother, unscented_kalman_filter
+
+    References
+    ----------
+    - Smith, Schmidt and McGee (1962). Application of statistical filter theory to the optimal
+      estimation of position and velocity on board a circumlunar vehicle. NASA.
+    - Bell and Cathey (1993). The iterated Kalman filter update as a Gauss–Newton method. IEEE
+      Transactions on Automatic Control 38.
+    - Verlaan and Heemink (1997). Tidal flow forecasting using reduced rank square root filters.
+      Stochastic Hydrology and Hydraulics 11.
 
     Examples
     --------
@@ -98,10 +116,23 @@ def extended_smoother(
     not linearised again. The backward pass counts ``inflation`` as model error in the next step,
     so it is not included in the smoothed covariances. ``store`` is as in `rts_smoother`.
 
+    In equations::
+
+        Gₖ = Pᵃₖ M′ᵀ (Pᶠₖ₊₁)⁻¹,    xˢₖ = xᵃₖ + Gₖ (xˢₖ₊₁ − xᶠₖ₊₁)
+
     Returns
     -------
     Estimate
         ``mean``, ``var`` and ``cov`` are smoothed. All else is the filter's.
+
+    See Also
+    --------
+    extended_kalman_filter, rts_smoother
+
+    References
+    ----------
+    - Rauch, Tung and Striebel (1965). Maximum likelihood estimates of linear dynamic systems. AIAA
+      Journal 3.
 
     Examples
     --------

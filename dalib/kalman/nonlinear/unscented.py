@@ -36,6 +36,10 @@ def unscented_transform(
 
     The mean is exact for polynomials up to degree three, and the covariance for linear maps.
 
+    In equations::
+
+        mean = Σ ωᵢ f(xᵢ),    cov = Σ ωᶜᵢ (f(xᵢ) − mean) (f(xᵢ) − mean)ᵀ
+
     Parameters
     ----------
     f : function of one state, matrix or Operator
@@ -53,11 +57,22 @@ def unscented_transform(
         ``"plain"`` forms the weighted sums as they are written. ``"auto"`` rearranges them into a
         square root of the covariance, which is faster. The results agree to round-off.
 
+    See Also
+    --------
+    unscented_kalman_filter
+
     Notes
     -----
     The points are floating-point numbers. If their distance from the mean is 10⁻ᵈ of the mean
     itself, d digits of the covariance are lost. A small ``alpha`` also costs the mean the digits
     of ``alpha**2``.
+
+    References
+    ----------
+    - Julier and Uhlmann (1997). New extension of the Kalman filter to nonlinear systems. Signal
+      Processing, Sensor Fusion, and Target Recognition VI, Proceedings of SPIE 3068.
+    - Julier (2002). The scaled unscented transformation. Proceedings of the American Control
+      Conference 6.
 
     Examples
     --------
@@ -89,6 +104,12 @@ def unscented_kalman_filter(
 
     The points are drawn again after each forecast, so that they include the model error.
 
+    In equations::
+
+        xᶠ, Pᶠ − Q = the mean and covariance of M(xᵢ), for points xᵢ of the analysis
+        ȳ, S − R, C = the mean, covariance and cross-covariance of H(xᵢ), for the forecast
+        K = C S⁻¹,    xᵃ = xᶠ + K (y − ȳ),    Pᵃ = Pᶠ − K S Kᵀ
+
     Parameters
     ----------
     model : StateSpaceModel
@@ -106,6 +127,15 @@ def unscented_kalman_filter(
     engine : {"auto", "plain"}
         As in `unscented_transform`. ``"auto"`` also takes a short cut through the analysis of each
         ordinary row. The results agree to round-off.
+
+    See Also
+    --------
+    unscented_transform, unscented_smoother, extended_kalman_filter
+
+    References
+    ----------
+    - Julier and Uhlmann (1997). New extension of the Kalman filter to nonlinear systems. Signal
+      Processing, Sensor Fusion, and Target Recognition VI, Proceedings of SPIE 3068.
 
     Examples
     --------
@@ -136,10 +166,24 @@ def unscented_smoother(
 
     The parameters are the filter's, and ``store`` is as in `rts_smoother`.
 
+    In equations::
+
+        Cₖ = the covariance of the points xᵢ with M(xᵢ)
+        Gₖ = Cₖ (Pᶠₖ₊₁)⁻¹,    xˢₖ = xᵃₖ + Gₖ (xˢₖ₊₁ − xᶠₖ₊₁)
+
     Returns
     -------
     Estimate
         ``mean``, ``var`` and ``cov`` are smoothed. All else is the filter's.
+
+    See Also
+    --------
+    unscented_kalman_filter, rts_smoother
+
+    References
+    ----------
+    - Särkkä (2008). Unscented Rauch–Tung–Striebel smoother. IEEE Transactions on Automatic Control
+      53.
 
     Examples
     --------

@@ -54,6 +54,10 @@ def envar4d(
 
     The other arguments are those of `hybrid_var3d`, and ``rotate`` is as in the ensemble filter.
 
+    In equations::
+
+        xₖ = xᵇₖ + Xₖ ξ,    where ξ minimises ½ ξᵀξ + ½ Σ ‖yₖ − H(xₖ)‖²_R
+
     Parameters
     ----------
     window : int, optional
@@ -71,6 +75,15 @@ def envar4d(
     -------
     EnsembleEstimate
         ``mean`` has seen the whole of its window, and the forecasts have seen none of it.
+
+    See Also
+    --------
+    etkf4d, var4d, hybrid_var3d
+
+    References
+    ----------
+    - Liu, Xiao and Wang (2008). An ensemble-based four-dimensional variational data assimilation
+      scheme. Part I: technical formulation and preliminary test. Monthly Weather Review 136.
 
     Examples
     --------

@@ -39,6 +39,11 @@ def etkf4d(
 
     R must be invertible. The other arguments are those of `ensemble_kalman_filter`.
 
+    In equations::
+
+        Λ = I + Σ Yₖᵀ R⁻¹ Yₖ,    ξ = Λ⁻¹ Σ Yₖᵀ R⁻¹ dₖ
+        xₖ ← xₖ + Xₖ ξ,    Xₖ ← Xₖ Λ^(-1/2)
+
     Parameters
     ----------
     window : int, optional
@@ -53,6 +58,15 @@ def etkf4d(
     EnsembleEstimate
         ``mean`` has seen the whole of its window. The forecasts and innovations have seen none of
         it, so the innovations within a window are correlated.
+
+    See Also
+    --------
+    ensemble_kalman_filter, envar4d
+
+    References
+    ----------
+    - Hunt, Kostelich and Szunyogh (2007). Efficient data assimilation for spatiotemporal chaos: a
+      local ensemble transform Kalman filter. Physica D: Nonlinear Phenomena 230.
 
     Examples
     --------

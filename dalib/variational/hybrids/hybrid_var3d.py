@@ -54,6 +54,11 @@ def hybrid_var3d(
     are as in `var3d`, except that a small problem with a linear H is solved directly. The other
     arguments are as in `ensemble_kalman_filter`.
 
+    In equations::
+
+        Pʰ = γ B + (1 − γ) ρ ∘ X Xᵀ
+        xᵢ minimises ½ ‖x − xᶠᵢ‖²_Pʰ + ½ ‖y + vᵢ − H(x)‖²_R,    vᵢ ~ N(0, R)
+
     Parameters
     ----------
     B : optional
@@ -66,6 +71,15 @@ def hybrid_var3d(
     engine : {"auto", "plain"}
         ``"plain"`` minimises each member's cost, even where a direct solution is faster. The
         results agree to round-off.
+
+    See Also
+    --------
+    var3d, ensemble_kalman_filter, envar4d
+
+    References
+    ----------
+    - Hamill and Snyder (2000). A hybrid ensemble Kalman filter–3D variational analysis scheme.
+      Monthly Weather Review 128.
 
     Examples
     --------

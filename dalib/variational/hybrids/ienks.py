@@ -60,6 +60,11 @@ def iterative_ensemble_smoother(
     There is no localisation, so the members must outnumber the directions in which errors grow.
     R must be invertible. The other arguments are those of `ensemble_kalman_filter`.
 
+    In equations::
+
+        ξ minimises ½ ξᵀξ + ½ Σ ‖yₖ − H(M(...M(x₀ + X₀ ξ)))‖²_R,    by Gauss–Newton steps
+        x₀ ← x₀ + X₀ ξ,    X₀ ← X₀ (I + Yᵀ R⁻¹ Y)^(-1/2)
+
     Parameters
     ----------
     lag : int
@@ -79,6 +84,15 @@ def iterative_ensemble_smoother(
         ``mean`` is the filtering estimate, and ``smoothed_mean`` has seen ``lag`` more rows. With
         a shift above 1, ``mean`` has seen all the rows that entered the window with its own.
         ``final`` is the ensemble at the last row, so a continued run opens a new window there.
+
+    See Also
+    --------
+    ensemble_smoother, etkf4d, var4d
+
+    References
+    ----------
+    - Bocquet and Sakov (2014). An iterative ensemble Kalman smoother. Quarterly Journal of the
+      Royal Meteorological Society 140.
 
     Examples
     --------

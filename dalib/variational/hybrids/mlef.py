@@ -41,6 +41,11 @@ def maximum_likelihood_ensemble_filter(
     There is no localisation, and R must be invertible. The other arguments are those of
     `ensemble_kalman_filter`.
 
+    In equations::
+
+        ξ minimises ½ ξᵀξ + ½ ‖y − H(xᶠ + X ξ)‖²_R
+        xᵃ = xᶠ + X ξ,    Xᵃ = X (I + Yᵀ R⁻¹ Y)^(-1/2),    with Y = H′ X at xᵃ
+
     Parameters
     ----------
     iterations : int
@@ -51,6 +56,15 @@ def maximum_likelihood_ensemble_filter(
     -------
     EnsembleEstimate
         ``mean`` is the mode, and the members are centred on it.
+
+    See Also
+    --------
+    ensemble_kalman_filter, var3d
+
+    References
+    ----------
+    - Zupanski (2005). Maximum likelihood ensemble filter: theoretical aspects. Monthly Weather
+      Review 133.
 
     Examples
     --------

@@ -51,6 +51,10 @@ def var4d_ensemble(
 
     The other arguments are those of `hybrid_var3d`.
 
+    In equations::
+
+        xᵢ minimises ½ ‖x₀ − xᵇᵢ‖²_Pʰ + ½ Σ ‖yₖ + vᵢₖ − H(xₖ)‖²_R,    vᵢₖ ~ N(0, R)
+
     Parameters
     ----------
     window : int, optional
@@ -64,6 +68,14 @@ def var4d_ensemble(
     -------
     EnsembleEstimate
         ``mean`` has seen the whole of its window, and the forecasts have seen none of it.
+
+    See Also
+    --------
+    var4d, hybrid_var3d
+
+    References
+    ----------
+    - Isaksen et al. (2010). Ensemble of data assimilations at ECMWF. ECMWF.
 
     Examples
     --------
