@@ -38,12 +38,12 @@ def multiple_data_assimilation(
 
     This is the ensemble smoother with multiple data assimilation (ES-MDA). For a linear map the
     updates of "etkf" or "serial" compose to the Kalman analysis of the first ensemble. Otherwise
-    the result is an approximation, which suits a posterior with one mode. J updates take
-    (J + 1) N runs of ``forward``.
+    the result is an approximation, which suits a posterior with one mode. m updates take
+    (m + 1) N runs of ``forward``.
 
     In equations::
 
-        θ ← θ + X Yᵀ (Y Yᵀ + aⱼ R)⁻¹ (y − ȳ),    for factors with Σ 1 / aⱼ = 1
+        θ ← θ + X Yᵀ (Y Yᵀ + cⱼ R)⁻¹ (y − ȳ),    for factors with Σ 1 / cⱼ = 1
 
     Parameters
     ----------
@@ -57,8 +57,8 @@ def multiple_data_assimilation(
         The covariance of the noise.
     members : int
         The size N of the ensemble. Leave it out if the prior is an `Ensemble`.
-    updates : int or (J,)
-        J updates, each with J R; or the factor α of R for each update, with Σ 1/α = 1.
+    updates : int or (m,)
+        m updates, each with m R; or the factor c of R for each update, with Σ 1/c = 1.
     scheme, rotate, localization
         As in `ensemble_kalman_filter`.
     on_failure : {"raise", "drop"}

@@ -30,7 +30,7 @@ class EnsembleEstimate(Estimate):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Inversion:
-    """What an ensemble inversion returns, after J updates.
+    """What an ensemble inversion returns, after m updates.
 
     Attributes
     ----------
@@ -38,10 +38,10 @@ class Inversion:
         The last members. ``mean``, ``var``, ``std`` and ``cov`` are theirs.
     predictions : (N, p)
         The forward map of each.
-    misfit : (J + 1,)
+    misfit : (m + 1,)
         dᵀ R⁻¹ d per observed entry, where d is y minus the mean prediction, before the first update
         and after each. It is near 1 for a fit within the noise. Exact observations do not count.
-    history : tuple of J + 1 Ensembles
+    history : tuple of m + 1 Ensembles
         The members at the same moments; empty under ``store="final"``.
     """
 

@@ -22,8 +22,8 @@ def pendulum(
 ) -> StateSpaceModel:
     """A rigid pendulum under random accelerations, with the sine of its angle observed.
 
-    The state is the angle θ from straight down and its rate ω. The angle counts whole turns, and
-    is not wrapped. One step is ω ← ω − dt g sin θ, and then θ ← θ + dt ω with the new ω, which
+    The state is the angle φ from straight down and its rate φ′. The angle counts whole turns, and
+    is not wrapped. One step is φ′ ← φ′ − dt g sin φ, and then φ ← φ + dt φ′ with the new φ′, which
     unlike Euler's step does not pump energy in. Both operators are vectorised and have their exact
     Jacobians.
 
@@ -34,7 +34,7 @@ def pendulum(
     q : float
         The intensity of the white-noise acceleration; Q is that of `constant_velocity`.
     R : covariance
-        Of the error in sin θ.
+        Of the error in sin φ.
     gravity : float
         g, the acceleration of gravity divided by the length.
     prior : Gaussian

@@ -61,7 +61,7 @@ def var3d(
         accuracy to about 1e-6 standard deviations. Choose that for a large operator that has an
         adjoint but no tangent.
     precondition : bool
-        Minimise over v, where x = xᵇ + B^(1/2) v. If false, minimise over x − xᵇ itself, measured
+        Minimise over ξ, where x = xᵇ + B^(1/2) ξ. If false, minimise over x − xᵇ itself, measured
         in standard deviations: that needs the inverse of B, and is usually far slower.
     iterations : int, optional
         The most outer loops (100 by default), or the most steps of L-BFGS (2,000).

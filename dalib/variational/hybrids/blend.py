@@ -1,10 +1,10 @@
-"""B = γ C + (1 − γ) ρ ∘ X Xᵀ, as a square root that is never formed.
+"""Pʰ = γ B + (1 − γ) ρ ∘ X Xᵀ, as a square root that is never formed.
 
-The control vector holds v for the static part, then one field αᵢ for each member::
+The control vector holds ξ₀ for the static part, then one field ξᵢ for each member::
 
-    δx = √γ C^(1/2) v + √(1 − γ) Σᵢ Xᵢ ∘ (ρ^(1/2) αᵢ)
+    δx = √γ B^(1/2) ξ₀ + √(1 − γ) Σᵢ Xᵢ ∘ (ρ^(1/2) ξᵢ)
 
-Without localisation each αᵢ is a single number.
+Without localisation each ξᵢ is a single number.
 """
 
 from typing import Any
