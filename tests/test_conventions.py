@@ -1,7 +1,10 @@
 """One meaning for each argument, and a documented, printable class for each result."""
 
 import inspect
+import re
 import typing
+from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -26,6 +29,7 @@ Y = da.simulate(WALK, 30, rng=0)[1]
     [
         ("rng", {None, 0}),  # a test of derivatives repeats its verdict
         ("progress", {False}),
+        ("engine", {"auto"}),
         ("executor", {None}),
         ("inflation", {1.0}),
         ("rotate", {False}),
@@ -99,3 +103,30 @@ def test_a_fit_can_count_its_runs(capsys):
     )
     assert fit.parameters == pytest.approx([5], rel=1e-3)
     assert "it/s" in capsys.readouterr().err
+
+
+def test_two_functions_or_classes_share_a_name_only_if_both_are_public():
+    homes, chapters = defaultdict(list), ("checks", "studies")  # each chapter's are its own
+    for path in Path(da.__file__).parent.rglob("*.py"):
+        names = re.findall(r"^(?:def|class) ([A-Za-z]\w*)", path.read_text("utf-8"), re.MULTILINE)
+        for name in names if path.parent.name not in chapters else []:
+            homes[name].append(path.name)
+    published = [name.rpartition(".")[2] for name, _ in public()]
+    assert {n: at for n, at in homes.items() if len(at) > max(published.count(n), 1)} == {}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        name
+        for name, function in FUNCTIONS.items()
+        if "y" in inspect.signature(function).parameters
+        and not name.endswith(("_analysis", "_cost", "_inflation"))
+        and inspect.isfunction(NAMES.get(name))
+    ],
+)
+def test_a_method_gives_its_equations_its_papers_and_its_neighbours(name):
+    text, module = inspect.getdoc(FUNCTIONS[name]), name.rpartition(".")[0]
+    assert "In equations::" in text and re.search(r"References\n-+\n- \w.*\(\d{4}\)", text)
+    for other in re.search(r"See Also\n-+\n(.*)", text)[1].split(", "):
+        assert other in NAMES or f"{module}.{other}" in NAMES

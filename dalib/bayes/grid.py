@@ -14,7 +14,7 @@ from dalib.core.cycle import Shapes, cycle
 from dalib.core.errors import ResultWarning, StepFailed
 from dalib.core.estimate import Estimate
 from dalib.core.inputs import Array, Matrix, Vector, as_array, as_option
-from dalib.core.linalg import log_density, safe_cholesky
+from dalib.core.matrix_algebra import log_density, safe_cholesky
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, observations_for
 
@@ -41,7 +41,7 @@ class GridEstimate(Estimate):
 
     Attributes
     ----------
-    density, forecast_density : (K, G₁, ..., Gₙ)
+    density, forecast_density : (T, G₁, ..., Gₙ)
         The probability density at the grid's points, after and before row k was used.
     final : (G₁, ..., Gₙ)
         The last density. Pass it as ``prior=`` to continue the run.
@@ -63,15 +63,20 @@ def grid_filter(
 ) -> GridEstimate:
     """Run the Bayes filter on a grid: any dynamics, any shape of distribution, few variables.
 
-    G points in all need G² numbers for the transition, so n is 1 or 2 in practice. The grid must
+    The transition holds a number for each pair of points, so n is 1 or 2 in practice. The grid must
     cover the state, and its spacing should not exceed the narrowest standard deviation; a warning
     says when either fails. A variable without model noise is shared between the two nearest
     points, which adds up to spacing²/4 to its variance at each step that moves it.
 
+    In equations::
+
+        forecast:    p(xₖ | y₁:ₖ₋₁) = Σ p(xₖ | xₖ₋₁) p(xₖ₋₁ | y₁:ₖ₋₁)
+        analysis:    p(xₖ | y₁:ₖ) ∝ p(yₖ | xₖ) p(xₖ | y₁:ₖ₋₁)
+
     Parameters
     ----------
     model : StateSpaceModel
-    y : (K, p)
+    y : (T, p)
         NaN marks an entry that was not observed.
     grid : (G,), or one such axis for each variable
         Evenly spaced, increasing points. An angle's axis should span one turn.
@@ -85,6 +90,14 @@ def grid_filter(
         ``"variances"`` keeps neither the densities nor the covariance matrices.
     progress : bool
         Show a progress bar.
+
+    See Also
+    --------
+    particle_filter, kalman_filter
+
+    References
+    ----------
+    - Bucy and Senne (1971). Digital synthesis of non-linear filters. Automatica 7.
 
     Examples
     --------

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dalib.core.covariance import Covariance, as_covariance
+from dalib.core.ensemble import Ensemble
 from dalib.core.gaussian import Gaussian, as_gaussian
 from dalib.core.inputs import Array, Vector
 from dalib.core.joined import Joined, OfState, Rebuilt, built, joined_matrix, padded
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, as_model, bind
 from dalib.core.operator import Operator
-from dalib.core.sample import Ensemble
 
 
 def augment(
@@ -37,7 +37,7 @@ def augment(
         Or give one fixed model, and say how θ enters with ``dynamics`` or ``observation``.
     parameters : Gaussian or Ensemble
         The prior of θ. An `Ensemble` is joined, member by member, to the model's own.
-    drift : scalar, (m,), (m, m) or (K, m, m)
+    drift : scalar, (m,), (m, m) or (T, m, m)
         The covariance of the random step that θ takes at each row. Zero keeps it constant.
         If this or ``parameters`` has correlations, the joined covariance is a full matrix.
     dynamics, observation : matrix, function or Operator, optional

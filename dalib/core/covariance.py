@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from dalib.core.inputs import Array, Matrix, as_array, read_only
-from dalib.core.linalg import correlations, square_root, symmetrize
+from dalib.core.matrix_algebra import correlations, square_root, symmetrize
 
 
 class Covariance:
@@ -17,14 +17,14 @@ class Covariance:
 
     Attributes
     ----------
-    values : (n,), (n, n) or (K, n, n)
+    values : (n,), (n, n) or (T, n, n)
         A diagonal, a matrix, or one matrix per step.
     size : int
         n.
     is_diagonal : bool
         Whether ``values`` is a diagonal.
     steps : int or None
-        K, for a stack.
+        T, for a stack.
     """
 
     def __init__(self, values: Array) -> None:
@@ -44,6 +44,11 @@ class Covariance:
     def _colour(self, z: Array, k: int = 0) -> Array:
         """Give this covariance to white noise ``z`` of shape (..., n)."""
         return z * self._root if self.is_diagonal else z @ self._factor(k).T
+
+    def _draw(self, batch: tuple[int, ...], k: int, rng: np.random.Generator) -> Array:
+        """Noise with the covariance of row ``k``, of shape (*batch, n)."""
+        z = rng.standard_normal((*batch, self.size))
+        return np.multiply(z, self._root, out=z) if self.is_diagonal else self._colour(z, k)
 
     def _factor(self, k: int = 0) -> Matrix:
         """An (n, n) matrix L with L Lᵀ equal to the matrix for row ``k``."""
@@ -80,10 +85,10 @@ def as_covariance(value: Any, name: str, size: int, *, per_step: bool = False) -
     if not C.size or (
         C.shape not in ((size,), (size, size)) and not (per_step and C.shape[1:] == (size, size))
     ):
-        stack = f", or one matrix per step (K, {size}, {size})" * per_step
+        stack = f", or one matrix per step (T, {size}, {size})" * per_step
         if per_step and C.ndim in (1, 2) and C.shape[1:] in ((size,), () if size == 1 else None):
             stack += (
-                f". For variances v (K, {size}) that change, pass v[..., None] * np.eye({size})"
+                f". For variances v (T, {size}) that change, pass v[..., None] * np.eye({size})"
             )
         raise ValueError(
             f"{name} has shape {C.shape}; expected a scalar, a diagonal ({size},), "

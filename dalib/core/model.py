@@ -10,11 +10,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dalib.core.covariance import Covariance, as_covariance
+from dalib.core.ensemble import Ensemble
 from dalib.core.gaussian import Gaussian, as_gaussian
-from dalib.core.inputs import Array, Matrix, Vector, as_array, as_count, as_observations, read_only
-from dalib.core.linear import LinearMap, is_linear_map
+from dalib.core.inputs import (
+    Array,
+    Matrix,
+    Seed,
+    Vector,
+    as_array,
+    as_count,
+    as_generator,
+    as_observations,
+    read_only,
+)
+from dalib.core.linear_map import LinearMap, is_linear_map
 from dalib.core.operator import Operator
-from dalib.core.sample import Ensemble
 
 _PARTS = ("dynamics", "observation", "Q", "R", "prior", "forcing")
 
@@ -33,17 +43,17 @@ class StateSpaceModel:
     Parameters
     ----------
     dynamics, observation
-        A scalar, a matrix, a stack of K matrices, a sparse matrix, a ``LinearOperator``,
+        A scalar, a matrix, a stack of T matrices, a sparse matrix, a ``LinearOperator``,
         a function of one state, or an `Operator`. A vector is a matrix of one row.
         A function given as ``observation`` is called once, at the prior mean, to learn p.
     Q, R
         Covariances of the model and observation errors: a scalar (σ²I), a vector (a diagonal),
-        a matrix, or a stack of K matrices. They may be singular. For an `Operator` that takes its
+        a matrix, or a stack of T matrices. They may be singular. For an `Operator` that takes its
         noise as an argument, they are the covariances of that argument.
     prior : Gaussian or Ensemble
         The belief about x₀. Methods that carry no ensemble use the mean and covariance of one.
-    forcing : scalar, (n,) or (K, n), optional
-        A known input added at each step. For controls u (K, m) acting through B, pass ``u @ B.T``.
+    forcing : scalar, (n,) or (T, n), optional
+        A known input added at each step. For controls u (T, m) acting through B, pass ``u @ B.T``.
 
     Examples
     --------
@@ -103,14 +113,22 @@ class StateSpaceModel:
             raise ValueError(f"cannot replace {unknown[0]!r}; expected one of {', '.join(_PARTS)}")
         return StateSpaceModel(**{name: getattr(self, name) for name in _PARTS} | changes)
 
-    def advance(self, x: ArrayLike, k: int = 0, noise: ArrayLike | None = None) -> Array:
+    def advance(
+        self, x: ArrayLike, k: int = 0, noise: ArrayLike | None = None, *, rng: Seed = None
+    ) -> Array:
         """Take states (..., n) through the step that arrives at row ``k``.
 
-        ``noise`` holds values of the model noise for each state; by default there is none.
+        ``noise`` holds values of the model noise for each state, or ``rng`` draws them from Q. By
+        default there is none.
         """
+        if rng is not None:
+            if noise is not None:
+                raise ValueError("noise and rng are both given; expected one of them, or neither")
+            if self.Q.variances(k).any():
+                noise = self.Q._draw(np.shape(x)[:-1], k, as_generator(rng))
         moved = self.dynamics(x, k) if noise is None else self.dynamics.with_noise(x, noise, k)
         if (forcing := self._forcing_at(k)) is not None:
-            moved = moved + forcing
+            moved += forcing  # in place, since a cloud of particles hardly fits in the cache
         return self.dynamics.wrap(moved)
 
     def _forcing_at(self, k: int) -> Array | None:
@@ -126,7 +144,7 @@ class StateSpaceModel:
 
     def __repr__(self) -> str:
         kind = "linear" if self.dynamics.is_linear and self.observation.is_linear else "nonlinear"
-        steps = "".join(f", {K} steps" for K in set(stack_lengths(self).values()))
+        steps = "".join(f", {T} steps" for T in set(stack_lengths(self).values()))
         return f"<StateSpaceModel: {kind}, n = {self.n}, p = {self.p}{steps}>"
 
 
@@ -146,7 +164,7 @@ def bind(value: Any, name: str, x: Vector, outputs: int | None = None) -> tuple[
             m = outputs or "p"
             raise ValueError(
                 f"{name} has shape {got}; the prior has n = {n} variables, so expected a matrix "
-                f"({m}, {n}) or one matrix per step (K, {m}, {n})"
+                f"({m}, {n}) or one matrix per step (T, {m}, {n})"
             )
         outputs = rows
     elif outputs is None:
@@ -175,7 +193,7 @@ def _as_forcing(value: ArrayLike, n: int) -> Array:
     elif forcing.ndim == 1 and n == 1 and forcing.size > 1:
         forcing = forcing[:, None]
     if forcing.ndim > 2 or forcing.shape[-1] != n:
-        raise ValueError(f"forcing has shape {forcing.shape}; expected ({n},) or (K, {n})")
+        raise ValueError(f"forcing has shape {forcing.shape}; expected ({n},) or (T, {n})")
     return read_only(forcing)
 
 
@@ -237,7 +255,7 @@ def observations_for(
     """The entry check of every method: ``y`` as an array that fits ``model``.
 
     ``nonadditive`` names the operators whose noise the method can take as an argument. The default
-    suits one that meets Q only in `noisy_step`, or not at all; one that reads Q must pass ``()``.
+    suits one that meets Q only in `advance`, or not at all; one that reads Q must pass ``()``.
     """
     rows = as_observations(y, as_model(model).p, batch=batch)
     for name in ("dynamics", "observation"):

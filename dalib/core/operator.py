@@ -11,9 +11,9 @@ from scipy import sparse
 
 from dalib.core.differences import jacobian_columns
 from dalib.core.inputs import Array, Matrix, Vector, as_flag, as_function, as_vector
-from dalib.core.linear import LinearMap, is_linear_map
-from dalib.core.linearization import SMALL, Linearizable, Linearization
+from dalib.core.linear_map import LinearMap, is_linear_map
 from dalib.core.noise import NoisyFunction
+from dalib.core.tangent_linear import SMALL, Linearizable, Linearization
 
 
 class Operator:
@@ -22,7 +22,7 @@ class Operator:
     Parameters
     ----------
     f : function or linear map
-        ``f(x)`` for one state (n,). A linear map is a scalar, a matrix (m, n), a stack (K, m, n),
+        ``f(x)`` for one state (n,). A linear map is a scalar, a matrix (m, n), a stack (T, m, n),
         a SciPy sparse matrix or a ``LinearOperator``; it needs no option but ``angles``.
     jacobian : function, optional
         ``jacobian(x)``, the (m, n) matrix of derivatives at one state; it may be sparse.
@@ -152,7 +152,8 @@ class Operator:
         """``f(x, w)``, or ``f(x) + w`` if the noise is additive. The batches broadcast."""
         w = _floats(w)
         if self.noise is None:
-            return self(x, k) + w
+            value = self(x, k)  # a new array
+            return np.add(value, w, out=value if value.shape == w.shape else None)
         if w.shape[-1] != self.noise:
             raise ValueError(f"w has shape {w.shape}; expected (..., {self.noise})")
         return self._map(self._f.f, self._name, self._outputs, k, _floats(x), w)

@@ -17,7 +17,7 @@ from unittest import mock
 import numpy as np
 
 from dalib.course.compare import call
-from dalib.course.verdicts import CheckFailed
+from dalib.course.errors import CheckFailed
 
 
 class Counted:

@@ -3,16 +3,37 @@
 from concurrent.futures import Executor
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from dalib.core.covariance import as_covariance
 from dalib.core.cycle import cycle
-from dalib.core.inputs import Matrix, Seed, as_generator
+from dalib.core.ensemble import Ensemble
+from dalib.core.inputs import (
+    Array,
+    Matrix,
+    Seed,
+    Vector,
+    as_engine,
+    as_flag,
+    as_generator,
+    as_option,
+    as_share,
+)
 from dalib.core.model import StateSpaceModel, observations_for
-from dalib.core.sample import Ensemble
-from dalib.ensemble.cycling import REMEDY, EnsembleCycle
+from dalib.ensemble.anomalies import RELAXATIONS, perturbed, relaxed, rotated
+from dalib.ensemble.finite_size import as_inflation, finite_size_factor
 from dalib.ensemble.forecast import first_members, on_executor
-from dalib.ensemble.localization import Localization
+from dalib.ensemble.localization import Localization, as_localization
+from dalib.ensemble.outputs import observe, row_outputs
 from dalib.ensemble.result import EnsembleEstimate, ensemble_shapes
+from dalib.ensemble.schemes import SCHEMES, update
+from dalib.ensemble.whitening import Whitened, Whitener
+
+REMEDY = (
+    "If the members left the range where the model is stable, use more of them, localise, "
+    "or change the inflation."
+)
 
 
 def ensemble_kalman_filter(
@@ -31,6 +52,7 @@ def ensemble_kalman_filter(
     executor: Executor | None = None,
     rng: Seed = None,
     progress: bool = False,
+    engine: str = "auto",
 ) -> EnsembleEstimate:
     """Estimate the state from the observations up to each row, with an ensemble for a covariance.
 
@@ -38,12 +60,18 @@ def ensemble_kalman_filter(
     relaxed, inflated, perturbed and rotated, in that order. None of this happens at a row with no
     observation.
 
+    In equations::
+
+        X, Y = the anomalies of the members xᵢ and of H(xᵢ), divided by √(N − 1)
+        K = X Yᵀ (Y Yᵀ + R)⁻¹,    xᵃ = xᶠ + K (y − ȳ)
+        Xᵃ = X (I + Yᵀ R⁻¹ Y)^(-1/2)    for "etkf"
+
     Parameters
     ----------
     model : StateSpaceModel
         Its operators may be nonlinear, and need no derivatives. The observation error must be
         additive. Components of it with no variance are fitted exactly, by every scheme.
-    y : (K, p), or (K,) when p is 1
+    y : (T, p), or (T,) when p is 1
         NaN marks an entry that was not observed.
     members : int
         The size N of the ensemble, which is drawn from the prior. Leave it out if the prior is an
@@ -75,6 +103,30 @@ def ensemble_kalman_filter(
     rng : seed or numpy.random.Generator
     progress : bool
         Show a progress bar.
+    engine : {"auto", "plain"}
+        ``"plain"`` finds the transform of ``"etkf"`` by a singular value decomposition, and
+        ``"auto"`` by matrix products where those are faster. The results agree to round-off.
+
+    See Also
+    --------
+    ensemble_smoother, Localization, particle_filter
+
+    References
+    ----------
+    - Evensen (1994). Sequential data assimilation with a nonlinear quasi-geostrophic model using
+      Monte Carlo methods to forecast error statistics. Journal of Geophysical Research: Oceans 99.
+    - Burgers, van Leeuwen and Evensen (1998). Analysis scheme in the ensemble Kalman filter.
+      Monthly Weather Review 126.
+    - Bishop, Etherton and Majumdar (2001). Adaptive sampling with the ensemble transform Kalman
+      filter. Part I: Theoretical aspects. Monthly Weather Review 129.
+    - Whitaker and Hamill (2002). Ensemble data assimilation without perturbed observations. Monthly
+      Weather Review 130.
+    - Hunt, Kostelich and Szunyogh (2007). Efficient data assimilation for spatiotemporal chaos: a
+      local ensemble transform Kalman filter. Physica D: Nonlinear Phenomena 230.
+    - Sakov and Oke (2008). A deterministic formulation of the ensemble Kalman filter: an
+      alternative to ensemble square root filters. Tellus A 60.
+    - Bocquet (2011). Ensemble Kalman filtering without the intrinsic need for inflation. Nonlinear
+      Processes in Geophysics 18.
 
     Examples
     --------
@@ -96,6 +148,7 @@ def ensemble_kalman_filter(
         additive=additive,
         relaxation=relaxation,
         relax_to=relax_to,
+        engine=engine,
     )
     start = first_members(model.prior, members, generator)
 
@@ -112,3 +165,72 @@ def ensemble_kalman_filter(
         remedy=REMEDY,
         progress=progress,
     )
+
+
+class EnsembleCycle:
+    """The forecast and analysis of one row. The arguments are `ensemble_kalman_filter`'s."""
+
+    def __init__(
+        self,
+        model: StateSpaceModel,
+        rng: np.random.Generator,
+        *,
+        store: str,
+        scheme: str,
+        inflation: float | str,
+        rotate: bool,
+        localization: Any,
+        additive: Any,
+        relaxation: float,
+        relax_to: str,
+        engine: str,
+    ) -> None:
+        self.model, self.rng, self.store, self.engine = model, rng, store, as_engine(engine)
+        self.scheme = as_option(scheme, "scheme", SCHEMES)
+        self.localization = as_localization(localization, model.n, model.p)
+        self.whiten = Whitener(model.R, local=localization is not None)
+        self.inflation, self.finite_size = as_inflation(inflation, local=localization is not None)
+        self.additive = None if additive is None else as_covariance(additive, "additive", model.n)
+        self.relaxation = as_share(relaxation, "relaxation")
+        self.relax_to = as_option(relax_to, "relax_to", RELAXATIONS)
+        self.rotate = as_flag(rotate, "rotate")
+
+    def __call__(
+        self, members: Matrix, y: Vector, k: int, past: tuple[Vector, Matrix] | None = None
+    ) -> tuple[dict[str, Any], tuple[Vector, Matrix] | None]:
+        """The outputs of row ``k``, among them the new "members", and the corrected ``past``.
+
+        ``past`` is the mean and the anomalies of earlier states, stacked, for a smoother.
+        """
+        model, n = self.model, self.model.n
+        members = model.advance(members, k, rng=self.rng)
+        forecast, predicted = observe(model, members, y, k)
+        x, X, factor = forecast.x, forecast.X, 1.0
+        if (observed := self.whiten(predicted, forecast.Y, forecast.d, k)) is not None:
+            if past is not None:
+                x, X = np.concatenate([past[0], x]), np.vstack([past[1], X])
+            increment, X, factor = self._analyse(X, observed, k)
+            x = x + increment
+            if past is not None:
+                past = x[:-n], X[:-n]
+        outputs = row_outputs(model, forecast, x[-n:], X[-n:], factor, self.store)
+        if observed is None and not model.dynamics.angles:  # not even round-off changes them
+            outputs["members"] = outputs["forecast_members"] = members
+        return outputs, past
+
+    def _analyse(self, X: Matrix, observed: Whitened, k: int) -> tuple[Array, Matrix, float]:
+        """Only the last n rows of X, the present, are inflated: the past has had its turn."""
+        now, factor = slice(-self.model.n, None), self.inflation
+        forecast = X[now]
+        if self.finite_size:
+            factor = finite_size_factor(observed)
+            X, observed = X.copy(), observed._replace(Y=factor * observed.Y)
+            X[now] *= factor
+        increment, X = update(X, observed, self.scheme, self.localization, self.rng, self.engine)
+        if self.relaxation:
+            X[now] = relaxed(X[now], forecast, self.relaxation, self.relax_to)
+        if self.inflation != 1:
+            X[now] *= self.inflation
+        if self.additive is not None:
+            X[now] = perturbed(X[now], self.additive, k, self.rng)
+        return increment, rotated(X, self.rng) if self.rotate else X, factor

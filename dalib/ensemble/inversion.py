@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dalib.core.ensemble import Ensemble
 from dalib.core.errors import ConvergenceWarning
 from dalib.core.gaussian import Gaussian
 from dalib.core.inputs import Seed, Vector, as_count, as_factor, as_positive, as_vector
-from dalib.core.sample import Ensemble
 from dalib.ensemble.localization import Localization
 from dalib.ensemble.result import Inversion
 from dalib.ensemble.tempering import invert
@@ -32,13 +32,18 @@ def multiple_data_assimilation(
     executor: Executor | None = None,
     rng: Seed = None,
     progress: bool = False,
+    engine: str = "auto",
 ) -> Inversion:
     """Approximate the posterior of θ by assimilating ``y`` several times, each with a larger R.
 
     This is the ensemble smoother with multiple data assimilation (ES-MDA). For a linear map the
     updates of "etkf" or "serial" compose to the Kalman analysis of the first ensemble. Otherwise
-    the result is an approximation, which suits a posterior with one mode. J updates take
-    (J + 1) N runs of ``forward``.
+    the result is an approximation, which suits a posterior with one mode. m updates take
+    (m + 1) N runs of ``forward``.
+
+    In equations::
+
+        θ ← θ + X Yᵀ (Y Yᵀ + cⱼ R)⁻¹ (y − ȳ),    for factors with Σ 1 / cⱼ = 1
 
     Parameters
     ----------
@@ -52,8 +57,8 @@ def multiple_data_assimilation(
         The covariance of the noise.
     members : int
         The size N of the ensemble. Leave it out if the prior is an `Ensemble`.
-    updates : int or (J,)
-        J updates, each with J R; or the factor α of R for each update, with Σ 1/α = 1.
+    updates : int or (m,)
+        m updates, each with m R; or the factor c of R for each update, with Σ 1/c = 1.
     scheme, rotate, localization
         As in `ensemble_kalman_filter`.
     on_failure : {"raise", "drop"}
@@ -67,6 +72,17 @@ def multiple_data_assimilation(
     rng : seed or numpy.random.Generator
     progress : bool
         Show a progress bar.
+    engine : {"auto", "plain"}
+        As in `ensemble_kalman_filter`. The results agree to round-off.
+
+    See Also
+    --------
+    ensemble_kalman_inversion, augment
+
+    References
+    ----------
+    - Emerick and Reynolds (2013). Ensemble smoother with multiple data assimilation. Computers &
+      Geosciences 55.
 
     Examples
     --------
@@ -91,6 +107,7 @@ def multiple_data_assimilation(
         executor=executor,
         rng=rng,
         progress=progress,
+        engine=engine,
     )
 
 
@@ -126,12 +143,17 @@ def ensemble_kalman_inversion(
     executor: Executor | None = None,
     rng: Seed = None,
     progress: bool = False,
+    engine: str = "auto",
 ) -> Inversion:
     """Fit θ by assimilating the same ``y`` again and again: an optimiser with no derivatives.
 
     The ensemble collapses onto a least-squares fit within the span of its first members, so its
     spread is **not** an error bar; `multiple_data_assimilation` gives those. Continue a run by
     passing its ``final`` as the prior, with the same generator.
+
+    In equations::
+
+        θ ← θ + X Yᵀ (Y Yᵀ + R)⁻¹ (y − ȳ),    again and again
 
     Parameters
     ----------
@@ -146,6 +168,15 @@ def ensemble_kalman_inversion(
         but the spread grows in any direction that the data do not constrain.
 
     The other arguments are those of `multiple_data_assimilation`.
+
+    See Also
+    --------
+    multiple_data_assimilation, maximum_likelihood
+
+    References
+    ----------
+    - Iglesias, Law and Stuart (2013). Ensemble Kalman methods for inverse problems.
+      arXiv:1209.2736.
 
     Examples
     --------
@@ -171,6 +202,7 @@ def ensemble_kalman_inversion(
         executor=executor,
         rng=rng,
         progress=progress,
+        engine=engine,
     )
     if stop_at is not None and result.misfit[-1] > stop_at:
         warnings.warn(

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from dalib.core.cycle import Shapes
+from dalib.core.ensemble import Ensemble
 from dalib.core.estimate import Estimate
 from dalib.core.inputs import Array, Matrix, Vector, as_option
-from dalib.core.sample import Ensemble
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -17,9 +17,9 @@ class EnsembleEstimate(Estimate):
 
     Attributes
     ----------
-    members, forecast_members : (K, N, n)
+    members, forecast_members : (T, N, n)
         Kept under ``store="members"``. Angles lie around their mean, so may pass ±π.
-    inflation : (K,)
+    inflation : (T,)
         The factor that multiplied the anomalies at each row.
     """
 
@@ -30,7 +30,7 @@ class EnsembleEstimate(Estimate):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Inversion:
-    """What an ensemble inversion returns, after J updates.
+    """What an ensemble inversion returns, after m updates.
 
     Attributes
     ----------
@@ -38,10 +38,10 @@ class Inversion:
         The last members. ``mean``, ``var``, ``std`` and ``cov`` are theirs.
     predictions : (N, p)
         The forward map of each.
-    misfit : (J + 1,)
+    misfit : (m + 1,)
         dᵀ R⁻¹ d per observed entry, where d is y minus the mean prediction, before the first update
         and after each. It is near 1 for a fit within the noise. Exact observations do not count.
-    history : tuple of J + 1 Ensembles
+    history : tuple of m + 1 Ensembles
         The members at the same moments; empty under ``store="final"``.
     """
 

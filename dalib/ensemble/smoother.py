@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dalib.core.cycle import cycle
+from dalib.core.ensemble import Ensemble
 from dalib.core.inputs import Array, Matrix, Seed, Vector, as_count, as_generator
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, observations_for
-from dalib.core.sample import Ensemble
-from dalib.ensemble.cycling import REMEDY, EnsembleCycle
+from dalib.ensemble.filter import REMEDY, EnsembleCycle
 from dalib.ensemble.forecast import first_members, on_executor
 from dalib.ensemble.localization import Localization
 from dalib.ensemble.result import EnsembleEstimate, ensemble_shapes
@@ -38,16 +38,21 @@ def ensemble_smoother(
     executor: Executor | None = None,
     rng: Seed = None,
     progress: bool = False,
+    engine: str = "auto",
 ) -> EnsembleEstimate:
     """Estimate the state at each row from the observations up to ``lag`` rows later.
 
     It runs `ensemble_kalman_filter`, whose other arguments it shares, and lets each analysis
     correct the earlier ensembles too. Inflation acts on the newest ensemble alone.
 
+    In equations::
+
+        xⱼ ← xⱼ + Xⱼ Yₖᵀ (Yₖ Yₖᵀ + R)⁻¹ dₖ,    for the rows j = k − lag, ..., k
+
     Parameters
     ----------
     lag : int, optional
-        By default every later row is used, at a cost that grows as K². A small ensemble does
+        By default every later row is used, at a cost that grows as T². A small ensemble does
         better with a short lag, since its correlations with the distant past are mostly noise.
 
     Returns
@@ -55,6 +60,15 @@ def ensemble_smoother(
     EnsembleEstimate
         ``mean``, ``var``, ``cov`` and ``members`` are smoothed. The forecasts, innovations and
         ``final`` are the filter's.
+
+    See Also
+    --------
+    ensemble_kalman_filter, rts_smoother, iterative_ensemble_smoother
+
+    References
+    ----------
+    - Evensen and van Leeuwen (2000). An ensemble Kalman smoother for nonlinear dynamics. Monthly
+      Weather Review 128.
 
     Examples
     --------
@@ -64,8 +78,8 @@ def ensemble_smoother(
     array([3., 4., 4.])
     """
     rows, generator = observations_for(model, y), as_generator(rng)
-    K, n = len(rows), model.n
-    reach = K - 1 if lag is None else min(as_count(lag, "lag", least=0), K - 1)
+    T, n = len(rows), model.n
+    reach = T - 1 if lag is None else min(as_count(lag, "lag", least=0), T - 1)
     advance = EnsembleCycle(
         on_executor(model, executor),
         generator,
@@ -77,6 +91,7 @@ def ensemble_smoother(
         additive=additive,
         relaxation=relaxation,
         relax_to=relax_to,
+        engine=engine,
     )
     start = first_members(model.prior, members, generator)
     N = len(start)
@@ -84,9 +99,9 @@ def ensemble_smoother(
     smoothed = {
         name: shapes.pop(name) for name in ("mean", "var", "members", "cov") & shapes.keys()
     }
-    sizes = [(K, *shape) for shape in (shapes | smoothed).values()]
+    sizes = [(T, *shape) for shape in (shapes | smoothed).values()]
     require_memory([*sizes, (4, reach + 1, N, n)], 'give a shorter lag, or store="variances"')
-    settled = {name: np.empty((K, *shape)) for name, shape in smoothed.items()}
+    settled = {name: np.empty((T, *shape)) for name, shape in smoothed.items()}
 
     def settle(k: int, x: Vector, X: Matrix) -> None:
         x = model.dynamics.wrap(x)
@@ -115,4 +130,4 @@ def ensemble_smoother(
         return EnsembleEstimate(**kept, final=Ensemble(belief[0]))
 
     nothing = np.empty(0), np.empty((0, N))
-    return cycle(step, (start, nothing), K, shapes, finish, remedy=REMEDY, progress=progress)
+    return cycle(step, (start, nothing), T, shapes, finish, remedy=REMEDY, progress=progress)

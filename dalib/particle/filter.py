@@ -13,6 +13,7 @@ from dalib.core.inputs import (
     Matrix,
     Seed,
     Vector,
+    as_engine,
     as_function,
     as_generator,
     as_option,
@@ -23,7 +24,7 @@ from dalib.core.model import StateSpaceModel, observations_for
 from dalib.particle.cloud import Cloud, FinalEnsemble, cloud_size, first_cloud, renewed, weighted
 from dalib.particle.moments import Moments, moments
 from dalib.particle.proposals import PROPOSALS, Move
-from dalib.particle.resampling import SCHEMES
+from dalib.particle.resampling import SCHEMES, systematic
 from dalib.particle.result import ParticleEstimate, particle_shapes, warn_of_collapse
 from dalib.particle.weights import reweight
 
@@ -42,6 +43,7 @@ def particle_filter(
     store: str = "variances",
     rng: Seed = None,
     progress: bool = False,
+    engine: str = "auto",
 ) -> ParticleEstimate:
     """Run the Bayes filter on weighted samples: any dynamics, any noise, few observations a step.
 
@@ -49,11 +51,16 @@ def particle_filter(
     weighted. A warning says if the effective sample size fell below 2, or if the particles ended
     as copies of one.
 
+    In equations::
+
+        xᵢ ~ p(x | the parent of xᵢ),    ωᵢ ∝ ωᵢ p(y | xᵢ)
+        resample when 1 / Σ ωᵢ² < threshold × N
+
     Parameters
     ----------
     model : StateSpaceModel
         Vectorise its functions, with `Operator`: a plain one is called once for each particle.
-    y : (K, p), or (K,) when p is 1
+    y : (T, p), or (T,) when p is 1
         NaN marks an entry that was not observed.
     particles : int
         Their number, N. Leave it out if the prior is an `Ensemble`: a run continued from ``final``
@@ -83,6 +90,20 @@ def particle_filter(
     rng : seed or numpy.random.Generator
     progress : bool
         Show a progress bar.
+    engine : {"auto", "plain"}
+        ``"plain"`` finds the parents in systematic resampling by a search, and ``"auto"`` by
+        counting, which is faster. The results agree to round-off.
+
+    See Also
+    --------
+    grid_filter, ensemble_kalman_filter
+
+    References
+    ----------
+    - Gordon, Salmond and Smith (1993). Novel approach to nonlinear/non-Gaussian Bayesian state
+      estimation. IEE Proceedings F 140.
+    - Doucet, Godsill and Andrieu (2000). On sequential Monte Carlo sampling methods for Bayesian
+      filtering. Statistics and Computing 10.
 
     Examples
     --------
@@ -95,6 +116,8 @@ def particle_filter(
     rows = observations_for(model, y, nonadditive=("dynamics", "observation"))
     N, generator = cloud_size(model.prior, particles), as_generator(rng)
     draw = SCHEMES[as_option(resampling, "resampling", SCHEMES)]
+    if as_engine(engine) == "plain" and resampling == "systematic":
+        draw = systematic
     share = as_share(threshold, "threshold")
     jitter = as_positive(jitter, "jitter", zero=True)
     for name, given in (("log_likelihood", log_likelihood), ("transition", transition)):

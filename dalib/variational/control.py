@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 from dalib.core.covariance import Covariance, as_covariance
 from dalib.core.errors import DivergenceError
 from dalib.core.inputs import Matrix, as_array, read_only
-from dalib.core.linear import LinearMap, is_linear_map
+from dalib.core.linear_map import LinearMap, is_linear_map
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, innovation, observations_for
+from dalib.variational.adjoint.sensitivity import carried_back, free_run
+from dalib.variational.covariances.observation_weights import Weights
+from dalib.variational.covariances.roots import Root, covariance_root
 from dalib.variational.minimise import Settings, minimise, warn_if_unconverged
 from dalib.variational.result import History
-from dalib.variational.roots import Root, covariance_root
-from dalib.variational.sensitivities import carried_back, forecast
-from dalib.variational.weights import Weights
 from dalib.variational.window import Window
 
 
@@ -26,11 +26,11 @@ class Control:
 
     Attributes
     ----------
-    controls : (K, c)
-    forcing : (K, n)
+    controls : (T, c)
+    forcing : (T, n)
         The model's own forcing plus G u: ``model.replace(forcing=forcing)`` follows the solution.
-    trajectory : (K, n)
-    multipliers : (K, n)
+    trajectory : (T, n)
+    multipliers : (T, n)
         The adjoint states λ. At the optimum u = −U Gᵀ λ.
     history : History
         The cost at each iteration, and whether the minimiser converged.
@@ -57,6 +57,7 @@ def optimal_control(
     iterations: int | None = None,
     inner_iterations: int | None = None,
     tolerance: float = 1e-6,
+    engine: str = "auto",
 ) -> Control:
     """Find the controls u, one vector for each step, that minimise ½ Σ (uᵀ U⁻¹ u + dᵀ R⁻¹ d).
 
@@ -65,19 +66,34 @@ def optimal_control(
     well, use `var4d`. The search starts from u = 0 and, on a nonlinear model, finds a local
     minimum. The controls have no bounds.
 
+    In equations::
+
+        λₖ = M′ᵀ λₖ₊₁ − H′ᵀ R⁻¹ dₖ,    uₖ = −U Gᵀ λₖ    at the minimum
+
     Parameters
     ----------
     model : StateSpaceModel
         R must not be singular.
-    y : (K, p), or (K,) when p is 1
+    y : (T, p), or (T,) when p is 1
         Observations, to recover a forcing, or targets, to design one. NaN leaves an entry free.
     U : covariance
         Of the c controls, in any form that Q takes: the larger, the cheaper they are. A control of
         zero variance stays at zero.
-    G : scalar, (n,), (n, c), (K, n, c), sparse matrix or LinearOperator
+    G : scalar, (n,), (n, c), (T, n, c), sparse matrix or LinearOperator
         How the controls enter. A vector is one column; by default each variable has its own.
     incremental, iterations, inner_iterations, tolerance
         As in `var3d`: Gauss–Newton steps by conjugate gradients, or else L-BFGS.
+    engine : {"auto", "plain"}
+        As in `var3d`. The results agree to round-off.
+
+    See Also
+    --------
+    sensitivity, dalib.var4d
+
+    References
+    ----------
+    - Le Dimet and Talagrand (1986). Variational algorithms for analysis and assimilation of
+      meteorological observations: theoretical aspects. Tellus 38.
 
     Examples
     --------
@@ -93,6 +109,7 @@ def optimal_control(
         iterations=iterations,
         inner_iterations=inner_iterations,
         tolerance=tolerance,
+        engine=engine,
     )
     steps, x0 = len(rows), model.prior.mean
     inputs, c = _as_inputs(G, model.n)
@@ -101,7 +118,7 @@ def optimal_control(
         if length not in (None, steps):
             raise ValueError(f"{name} has {length} steps but y has {steps} rows; expected one each")
     require_memory([(40, steps, max(c, model.n))], "use a shorter record")
-    free = forecast(model, x0, steps)
+    free = free_run(model, x0, steps)
     window = _Steered(model, rows, inputs, price)
     try:
         _, run, history = minimise(window, settings)

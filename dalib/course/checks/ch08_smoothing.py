@@ -9,12 +9,12 @@ from scipy.linalg import block_diag
 
 import dalib as da
 from dalib.core.inputs import Array, Matrix, Vector
+from dalib.course.checks.problems import FOUR_DIGITS, LinearProblem, linear_problems
 from dalib.course.compare import as_numbers, call, expect_choice, expect_close, expect_formula
+from dalib.course.errors import CheckFailed
 from dalib.course.exercises import exercise
-from dalib.course.problems import FOUR_DIGITS, LinearProblem, linear_problems
 from dalib.course.shortcuts import without
-from dalib.course.verdicts import CheckFailed
-from dalib.kalman.backward import backward_pass
+from dalib.kalman.smoothing.rts import backward_pass
 
 
 def _model(problem: LinearProblem) -> da.StateSpaceModel:

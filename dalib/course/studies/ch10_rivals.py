@@ -10,7 +10,7 @@ import dalib as da
 from dalib.core.errors import ConvergenceWarning
 from dalib.core.inputs import Matrix, Vector
 from dalib.course.studies import Study, table
-from dalib.kalman.weighted_sums import weighted_moments
+from dalib.kalman.nonlinear.weighted_sums import weighted_moments
 
 FILTERS: dict[str, Any] = {"EKF": da.extended_kalman_filter, "UKF": da.unscented_kalman_filter}
 RANGE_STD, TRUE_Q = 0.2, 0.01

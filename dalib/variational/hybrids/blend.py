@@ -1,10 +1,10 @@
-"""B = γ C + (1 − γ) ρ ∘ X Xᵀ, as a square root that is never formed.
+"""Pʰ = γ B + (1 − γ) ρ ∘ X Xᵀ, as a square root that is never formed.
 
-The control vector holds v for the static part, then one field αᵢ for each member::
+The control vector holds ξ₀ for the static part, then one field ξᵢ for each member::
 
-    δx = √γ C^(1/2) v + √(1 − γ) Σᵢ Xᵢ ∘ (ρ^(1/2) αᵢ)
+    δx = √γ B^(1/2) ξ₀ + √(1 − γ) Σᵢ Xᵢ ∘ (ρ^(1/2) ξᵢ)
 
-Without localisation each αᵢ is a single number.
+Without localisation each ξᵢ is a single number.
 """
 
 from typing import Any
@@ -16,8 +16,8 @@ from scipy.sparse.linalg import splu
 from dalib.core.inputs import Array, Matrix, as_share
 from dalib.core.memory import require_memory
 from dalib.ensemble.localization import Localization, as_localization
-from dalib.variational.hybrids.cycling import Run
-from dalib.variational.roots import Root, as_root, background_roots
+from dalib.variational.covariances.roots import Root, as_root, background_roots
+from dalib.variational.hybrids.cycling import HybridRun
 
 # A taper that Cholesky's method cannot factorise is diagonalised, up to this many places.
 _DENSE_PLACES = 2000
@@ -26,7 +26,7 @@ _DENSE_PLACES = 2000
 class Blend:
     """A user's ``B``, ``gamma`` and ``localization``, checked."""
 
-    def __init__(self, run: Run, B: Any, gamma: Any, localization: Any) -> None:
+    def __init__(self, run: HybridRun, B: Any, gamma: Any, localization: Any) -> None:
         if gamma is None and B is not None:
             raise ValueError("B is given but gamma is not; expected B's share, from 0 to 1")
         self.gamma = 0.0 if gamma is None else as_share(gamma, "gamma")

@@ -57,7 +57,7 @@ WRONG = {
         (
             """
 def smooth_backwards(xa, Pa, xf, Pf, M):
-    from dalib.kalman.backward import rts_step
+    from dalib.kalman.smoothing.rts import rts_step
     for k in reversed(range(len(xa) - 1)):
         G = Pa[k] @ M[k + 1].T @ np.linalg.inv(Pf[k + 1])
         xa[k], Pa[k] = rts_step(xa[k], Pa[k], G, xf[k + 1], Pf[k + 1], xa[k + 1], Pa[k + 1])

@@ -1,0 +1,136 @@
+"""3D-Var for each member, with a blend of a static and the ensemble's covariance."""
+
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dalib.core.inputs import Matrix, Seed
+from dalib.core.matrix_algebra import safe_cholesky, solve_lower
+from dalib.core.model import StateSpaceModel
+from dalib.ensemble.localization import Localization
+from dalib.ensemble.outputs import Outputs
+from dalib.ensemble.result import EnsembleEstimate
+from dalib.ensemble.updates import join
+from dalib.variational.covariances.roots import Root
+from dalib.variational.hybrids.blend import Blend
+from dalib.variational.hybrids.cycling import HybridRun
+from dalib.variational.hybrids.perturbations import PerturbedAnalyses, analyse_member
+from dalib.variational.minimise import Settings, warn_if_unconverged
+from dalib.variational.window import Window
+
+# Up to this many observations times controls, one factorisation beats a minimisation a member.
+_DIRECT = 2**20
+
+
+def hybrid_var3d(
+    model: StateSpaceModel,
+    y: ArrayLike,
+    *,
+    members: int | None = None,
+    B: Any = None,
+    gamma: float | None = None,
+    localization: Localization | None = None,
+    inflation: float = 1.0,
+    incremental: bool = True,
+    iterations: int | None = None,
+    inner_iterations: int | None = None,
+    tolerance: float = 1e-6,
+    store: str = "variances",
+    executor: Executor | None = None,
+    rng: Seed = None,
+    progress: bool = False,
+    engine: str = "auto",
+) -> EnsembleEstimate:
+    """Run a 3D-Var for each member, with a blend of a static and the ensemble's covariance.
+
+    The background covariance is ``gamma`` B + (1 − ``gamma``) P, where P is that of the forecast
+    ensemble. Each member starts from its own forecast and fits its own perturbed observations.
+    For a linear H, ``gamma=0`` is the stochastic ensemble filter. For a linear model with no noise,
+    ``gamma=1`` gives the mean of `var3d`.
+
+    R must be invertible. ``incremental``, ``iterations``, ``inner_iterations`` and ``tolerance``
+    are as in `var3d`, except that a small problem with a linear H is solved directly. The other
+    arguments are as in `ensemble_kalman_filter`.
+
+    In equations::
+
+        Pʰ = γ B + (1 − γ) ρ ∘ X Xᵀ
+        xᵢ minimises ½ ‖x − xᶠᵢ‖²_Pʰ + ½ ‖y + vᵢ − H(x)‖²_R,    vᵢ ~ N(0, R)
+
+    Parameters
+    ----------
+    B : optional
+        The static covariance, in any form that `var3d` takes.
+    gamma : float, optional
+        Its share, from 0 to 1. Give both or neither; with neither, the ensemble is used alone.
+    localization : Localization, optional
+        Tapers P between the variables, so the places of the observations play no part and R may
+        have correlations. The half-width must be at most about a quarter of any period.
+    engine : {"auto", "plain"}
+        ``"plain"`` minimises each member's cost, even where a direct solution is faster. The
+        results agree to round-off.
+
+    See Also
+    --------
+    var3d, ensemble_kalman_filter, envar4d
+
+    References
+    ----------
+    - Hamill and Snyder (2000). A hybrid ensemble Kalman filter–3D variational analysis scheme.
+      Monthly Weather Review 128.
+
+    Examples
+    --------
+    >>> import dalib as da
+    >>> model = da.StateSpaceModel(1, 1, Q=0, R=1, prior=da.Ensemble([[-1], [0], [1]]))
+    >>> da.hybrid_var3d(model, [8], B=5, gamma=0.5, rng=0).mean.round(3)  # the gain is 3 / 4
+    array([[6.]])
+    """
+    run = HybridRun(
+        model, y, members=members, inflation=inflation, store=store, executor=executor, rng=rng
+    )
+    settings = Settings(
+        incremental=incremental,
+        iterations=iterations,
+        inner_iterations=inner_iterations,
+        tolerance=tolerance,
+        engine=engine,
+    )
+    analyses = _Analyses(run, Blend(run, B, gamma, localization), settings)
+    estimate = run.filter(analyses.three_d, 1, progress)
+    warn_if_unconverged("hybrid_var3d", analyses.histories)
+    return estimate
+
+
+class _Analyses(PerturbedAnalyses):
+    def three_d(self, members: Matrix, rows: range) -> list[Outputs]:
+        """Forecast, then analyse one row."""
+        run, model, k = self.run, self.run.model, rows[0]
+        (forecast,) = run.forecast(members, rows)
+        if not run.observed(rows):
+            return run.unchanged([forecast])
+        members, ys = join(forecast.x, forecast.X), self.perturbed(k)
+        root = self.blend.root(forecast.X[None], k)
+        analysis = self._at_once(members, ys, root, k) if self.settings.engine == "auto" else None
+        if analysis is None:
+            windows = (
+                Window(model, y[None], k, x, root, static=True, weights=self.weights)
+                for x, y in zip(members, ys, strict=True)
+            )
+            analysis = self.paths(analyse_member(w, self.settings) for w in windows)[:, 1, 0]
+        x, X = run.split(analysis)
+        return [run.outputs(forecast, x, run.spread(X), run.inflation)]
+
+    def _at_once(self, members: Matrix, ys: Matrix, root: Root, k: int) -> Matrix | None:
+        """The minima for a small linear H, or ``None`` if the minimiser must find them."""
+        H, p = self.run.model.observation, ys.shape[1]
+        weight = self.weights(self.run.rows[k], k)
+        if weight is None or not H.is_linear or p * max(p, root.size, members.shape[1]) > _DIRECT:
+            return None
+        G = root.transpose(H.adjoint(members[0], weight.apply(np.eye(p)).T, k))
+        if (L := safe_cholesky(G @ G.T + np.eye(len(G)))) is None:
+            return None
+        d = weight.apply(H.wrap(ys - H(members, k)))
+        return members + solve_lower(L, d.T).T @ solve_lower(L, root.apply(G))
