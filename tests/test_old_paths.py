@@ -1,7 +1,9 @@
 """Notebooks and pickles that were saved with the first release still work."""
 
 import importlib
+import inspect
 import pickle
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -37,6 +39,18 @@ from dalib.variational.hybrids.gauss_newton import gauss_newton_step
 from dalib.variational.sensitivities import adjoint_sweep
 from dalib.variational.window import Window
 """
+RELEASED_ARGUMENTS = """
+grid_analysis(mass,log_likelihood) grid_forecast(mass,transition) joseph_update(x,P,d,H,R)
+scalar_update(P,h,r) steady_lags(P,K,M,H,R,lags) tempered(observed,alpha) ensemble_gain(X,Y)
+one_observation(X,y,d,r) serial_update(X,Y,d) split(members) stochastic_update(X,Y,d,K,V)
+transform_update(X,Y,d) rts_step(xa,Pa,G,xf,Pf,xs,Ps) forecast_covariance(P,M,Q)
+short_update(x,P,d,H,R) information_update(x,Y,d,H,R) sqrt_forecast(L,M,root_Q)
+sqrt_update(L,H,root_R) kalman_gain(P,H,R,continuous) score_gain(K,M,H,Q,R,continuous)
+tangent_dynamics(model,xa,std,k) tangent_observation(model,y,xf,x,std,k)
+sigma_points(m,P,alpha,beta,kappa) weighted_moments(f,m,P) step_adjoint(stages,lam,dt)
+step_tangent(stages,dx,dt) owners(w,pointers) systematic(w,N,rng) effective_size(w)
+reweight(log_w,log_fit) gauss_newton_step(w,Y,d) adjoint_sweep(M,x,g)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +62,13 @@ def stored():
 def test_an_old_path_may_be_the_first_import(first):
     code = f"import {first}\n{RELEASED_IMPORTS}\nfrom dalib.systems import discretize"
     subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(da.__file__).parents[1])
+
+
+@pytest.mark.parametrize("call", RELEASED_ARGUMENTS.split())
+def test_a_displayed_step_keeps_its_arguments(call):
+    name, *arguments = re.findall(r"\w+", call)
+    exec(RELEASED_IMPORTS, imported := {})
+    assert list(inspect.signature(imported[name]).parameters)[: len(arguments)] == arguments
 
 
 @pytest.mark.parametrize("old", MOVED)

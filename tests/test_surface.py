@@ -79,12 +79,10 @@ def borrowed():
         code = [cell.source for cell in read_notebook(page).cells if cell.cell_type == "code"]
         for node in ast.walk(ast.parse("\n".join(code))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("dalib"):
-                names |= {(f"{node.module}.{item.name}", page.stem) for item in node.names}
-    called = {name for name, page in names if page == "exercises"}
-    for name in sorted({name for name, _ in names} - dict(public()).keys()):
+                names |= {f"{node.module}.{item.name}" for item in node.names}
+    for name in sorted(names - dict(public()).keys()):
         if not inspect.ismodule(value := resolve_name(name)):
-            # A step that a lecture only displays keeps its path, and may change its arguments.
-            yield from describe(name, value) if name in called else [name]
+            yield from describe(name, value) if inspect.isfunction(value) else [name]
 
 
 def surface():

@@ -19,7 +19,8 @@ _OPENING = """\
 <!-- `make tidy` writes this page from the metadata of the notebooks' cells. -->
 
 Each number is a chapter, and leads to the section that teaches the term. A is the mathematical
-toolbox. The [glossary](glossary.md) has short definitions, and the [notation](notation.md) the symbols.
+toolbox. The [glossary](glossary.md) has short definitions, and the [notation](notation.md)
+the symbols.
 """
 
 

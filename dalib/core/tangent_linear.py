@@ -1,6 +1,6 @@
 """An operator's derivatives at one fixed state, made to be applied many times."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,15 @@ class Linearization(NamedTuple):
 
     def __repr__(self) -> str:
         return f"<Linearization: value {brief(self.value)}, with its tangent and adjoint>"
+
+
+class Linearized(NamedTuple):
+    """An operator that is already linearised at each step of one trajectory."""
+
+    steps: Sequence[Linearization]
+
+    def adjoint(self, x: Vector, dy: Array, k: int) -> Array:
+        return self.steps[k].adjoint(dy)
 
 
 class Linearizable:

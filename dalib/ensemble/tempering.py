@@ -34,10 +34,10 @@ from dalib.ensemble.updates import join, split
 from dalib.ensemble.whitening import Whitened, Whitener, split_outputs
 
 
-def tempered(observed: Whitened, factor: float) -> Whitened:
-    """The whitened Y and d of the same observations, with R multiplied by ``factor``."""
+def tempered(observed: Whitened, alpha: float) -> Whitened:
+    """The whitened Y and d of the same observations, with R multiplied by ``alpha``."""
     Y, d, exact, size = observed
-    root = factor**0.5
+    root = alpha**0.5
     return Whitened(Y / root, d / root, exact, None if size is None else size / root)
 
 

@@ -20,7 +20,7 @@ from dalib.core.inputs import Array, Matrix, Vector
 from dalib.core.matrix_algebra import EPS
 from dalib.core.model import StateSpaceModel
 from dalib.core.operator import Operator
-from dalib.core.tangent_linear import Linearization
+from dalib.core.tangent_linear import Linearization, Linearized
 from dalib.variational.adjoint.derivatives import linearize
 from dalib.variational.adjoint.sensitivity import adjoint_sweep
 from dalib.variational.covariances.observation_weights import Weights
@@ -113,7 +113,7 @@ class Window:
         g = self._misfit_gradients(run, misfits)
         if self.static:
             return self.root.transpose(g.sum(axis=0))
-        lam = adjoint_sweep([M.adjoint for M in run.M[: self._used]], g)
+        lam = adjoint_sweep(Linearized(run.M), run.states[: self._used + 1], g)
         errors = [root.transpose(lam[i + 1]) for i, root in enumerate(self._noise)]
         return np.concatenate([self.root.transpose(lam[0]), *errors])
 

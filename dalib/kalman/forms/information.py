@@ -19,11 +19,11 @@ _CANCELLED = 1e-11  # a sum this much smaller than its terms is taken for zero
 # The book shows this function, and its page is narrower than this file.
 # fmt: off
 def information_update(
-    x: Vector, Lambda: Matrix, d: Vector, H: Matrix, R: Matrix
+    x: Vector, Y: Matrix, d: Vector, H: Matrix, R: Matrix
 ) -> Update:
-    """Correct x, whose error has the information matrix Λ = P⁻¹."""
+    """Correct x, whose error has the information matrix Y = P⁻¹."""
     weights = solve_spd(R, H).T  # Hᵀ R⁻¹
-    Lambda = Lambda + weights @ H
+    Lambda = Y + weights @ H
     K = solve_spd(Lambda, weights)
     return x + K @ d, Lambda, K
 # fmt: on

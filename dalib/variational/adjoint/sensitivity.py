@@ -1,8 +1,7 @@
 """How one number in a forecast depends on every earlier state, from one adjoint sweep."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,8 @@ from dalib.core.errors import DivergenceError
 from dalib.core.inputs import Array, Matrix, Vector, as_array, as_count, as_vector, read_only
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, as_model, require_steps
+from dalib.core.operator import Operator
+from dalib.core.tangent_linear import Linearized
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,11 +39,11 @@ class Sensitivity:
         return "<Sensitivity: {} steps, n = {}>".format(*self.trajectory.shape)
 
 
-def adjoint_sweep(adjoints: Sequence[Callable[[Vector], Vector]], g: Matrix) -> Matrix:
-    """The multipliers λ, given g[k] = ∂J/∂x[k] and the adjoint of each step."""
+def adjoint_sweep(M: Operator | Linearized, x: Matrix | list[Vector], g: Matrix) -> Matrix:
+    """The multipliers along the states x[0], ..., x[T], where g[k] is ∂J/∂x[k]."""
     lam = g.copy()
-    for k in reversed(range(len(adjoints))):
-        lam[k] += adjoints[k](lam[k + 1])
+    for k in reversed(range(len(x) - 1)):
+        lam[k] += M.adjoint(x[k], lam[k + 1], k)
     return lam
 
 
@@ -114,10 +115,8 @@ def free_run(model: StateSpaceModel, x0: Vector, steps: int) -> Matrix:
 
 def carried_back(model: StateSpaceModel, x0: Vector, states: Matrix, g: Matrix) -> Sensitivity:
     """The sweep for the partial derivatives ``g`` (T, n) at ``states``, checked for overflow."""
-    starts = enumerate([x0, *states[:-1]])
-    adjoints = [partial(model.dynamics.adjoint, x, k=k) for k, x in starts]
     with np.errstate(all="ignore"):
-        lam = adjoint_sweep(adjoints, np.vstack([0 * x0, g]))
+        lam = adjoint_sweep(model.dynamics, [x0, *states], np.vstack([0 * x0, g]))
     if len(lost := np.flatnonzero(~np.isfinite(lam).all(axis=1))):
         k = int(lost[-1])
         raise DivergenceError(

@@ -27,10 +27,10 @@ class Minimum(NamedTuple):
     last_step: float  # its length, in standard deviations of the analysis
 
 
-def gauss_newton_step(xi: Vector, Y: Matrix, d: Vector) -> tuple[Vector, Matrix]:
-    """The next weights ξ and transform W, from the whitened misfit d at ξ and its slopes Y."""
-    X = np.eye(len(xi))  # the prior anomalies of ξ itself
-    return fast_transform(X, Y, d + Y @ xi)
+def gauss_newton_step(w: Vector, Y: Matrix, d: Vector) -> tuple[Vector, Matrix]:
+    """The next weights ξ and transform W, from the misfit d and its slopes Y at ξ = w."""
+    X = np.eye(len(w))  # the prior anomalies of ξ itself
+    return fast_transform(X, Y, d + Y @ w)
 
 
 def minimise_in_span(
