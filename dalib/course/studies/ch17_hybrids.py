@@ -13,7 +13,7 @@ from dalib.core.inputs import Matrix
 from dalib.course.studies import Study, table
 
 SPIN_UP = 24  # rows that are not scored
-TUNING_SEED, SCORING_SEEDS = 0, range(1, 11)
+TUNING_SEED, SCORING_SEEDS = 0, range(101, 111)
 
 # The values that a search may try.
 LADDERS: dict[str, tuple[float, ...]] = {
