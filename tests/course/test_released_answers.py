@@ -12,7 +12,7 @@ pytestmark = pytest.mark.slow
 ARCHIVE = zipfile.Path(Path(__file__).with_name("solutions_version_1.zip"))
 
 
-@pytest.mark.parametrize("file", ARCHIVE.iterdir(), ids=lambda file: file.stem)
+@pytest.mark.parametrize("file", list(ARCHIVE.iterdir()), ids=lambda file: file.stem)
 def test_the_released_solutions_pass_every_check(file, capsys):
     cells = nbformat.reads(file.read_text("utf-8"), as_version=4).cells
     namespace = {}
