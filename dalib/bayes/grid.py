@@ -1,7 +1,6 @@
 """The Bayes filter, computed by brute force on a grid."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from dalib.bayes.lattice import Lattice
 from dalib.core.cycle import Shapes, cycle
-from dalib.core.errors import ResultWarning, StepFailed
+from dalib.core.errors import StepFailed, warn
 from dalib.core.estimate import Estimate
-from dalib.core.inputs import Array, Matrix, Vector, as_array, as_option
+from dalib.core.inputs import Array, Matrix, Vector, as_array, as_option, unmasked
 from dalib.core.matrix_algebra import log_density, safe_cholesky
 from dalib.core.memory import require_memory
-from dalib.core.model import StateSpaceModel, observations_for
+from dalib.core.model import StateSpaceModel
+from dalib.core.problem import as_problem
 
 _TOO_BIG = "use fewer grid points, or a method that needs no grid"
 _LEAK = 1e-3  # the probability that may lie off the grid, or in its edge cells, without a warning
@@ -107,7 +107,7 @@ def grid_filter(
     >>> estimate.mean.round(6), estimate.density.shape
     (array([[0.666667]]), (1, 161))
     """
-    rows = observations_for(model, y, nonadditive=())
+    model, rows = as_problem(model, y, nonadditive=())
     n, p = model.n, model.p
     lattice = Lattice(grid, n, model.dynamics.wrap, _TOO_BIG)
     points, shape = lattice.points, lattice.shape
@@ -154,18 +154,18 @@ def grid_filter(
         shapes |= {"innovation_var": (p,), "innovation_cov": (p, p)}
     if as_option(store, "store", ("all", "variances")) == "variances":
         shapes = {name: s for name, s in shapes.items() if not name.endswith(("cov", "density"))}
-    estimate = cycle(
+    return cycle(
         step,
         start / start.sum(),
         len(rows),
         shapes,
         lambda kept, mass: GridEstimate(**kept, final=lattice.density(mass)),
         remedy="Check that the dynamics and the observation are finite on the whole grid.",
+        model=model,
+        review=lambda estimate: _warn_about_grid(estimate, lattice, leaked),
         too_big=f'pass store="variances", or {_TOO_BIG}',
         progress=progress,
     )
-    _warn_about_grid(estimate, lattice, leaked)
-    return estimate
 
 
 def _initial_mass(model: StateSpaceModel, lattice: Lattice, prior: ArrayLike | None) -> Vector:
@@ -189,7 +189,7 @@ def _log_fit(
     if not (seen := ~np.isnan(y)).any():
         return None
     if own is not None:
-        fit = np.asarray(own(y.copy(), predicted.copy()), dtype=float)
+        fit = np.asarray(unmasked(own(y.copy(), predicted.copy())), dtype=float)
         if fit.shape not in ((len(predicted),), (len(predicted), 1)):
             raise ValueError(
                 f"log_likelihood returned shape {fit.shape}; expected ({len(predicted)},)"
@@ -212,17 +212,13 @@ def _moments(mass: Vector, values: Matrix, wrap: Callable[[Array], Array]) -> tu
 
 def _warn_about_grid(estimate: GridEstimate, lattice: Lattice, leaked: list[int]) -> None:
     if leaked:
-        warnings.warn(
+        warn(
             f"the distribution reaches the edge of the grid, first at step {leaked[0]}; "
-            "widen the grid",
-            ResultWarning,
-            stacklevel=3,
+            "widen the grid"
         )
     assert estimate.var is not None
     if (estimate.var < (lattice.spacing / 2) ** 2).any():
-        warnings.warn(
+        warn(
             "the posterior is narrower than the grid's spacing, so its variance is unreliable; "
-            f"use more than {math.prod(lattice.shape)} points",
-            ResultWarning,
-            stacklevel=3,
+            f"use more than {math.prod(lattice.shape)} points"
         )

@@ -1,12 +1,11 @@
 """The linear analysis step: the algebra, and the care that surrounds it."""
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dalib.core.errors import RoundOffWarning, StepFailed
+from dalib.core.errors import RoundOffWarning, StepFailed, warn
 from dalib.core.inputs import Array, Matrix, Vector
 from dalib.core.matrix_algebra import (
     EPS,
@@ -117,11 +116,36 @@ def cancelled(P: Array, updated: Array, K: Array, H: Array) -> bool:
 def warn_of_cancellation(P: Matrix, updated: Matrix, K: Matrix, H: Matrix) -> None:
     """Warn if an update with noisy observations has lost a variance to round-off."""
     if cancelled(P, updated, K, H):
-        warnings.warn(
+        warn(
             "an analysis shrank a variance so far that it is mostly round-off. Narrow the prior, "
             'or use kalman_filter with form="sqrt"',
             RoundOffWarning,
-            stacklevel=2,
+        )
+
+
+def warn_of_hidden_variance(
+    outputs: Mapping[str, Any], M: Matrix, H: Matrix, Q: Matrix, R: Matrix, round_off: float = EPS
+) -> None:
+    """Warn if a row with perfect observations may have taken a small variance for zero.
+
+    The analysis alone cannot tell, since zero may be right. So the round-off that it was handed is
+    compared with the variances that one more step, with the same matrices, would give.
+    """
+    seen, before, P = ~np.isnan(outputs["innovation"]), outputs["forecast_var"], outputs["cov"]
+    if not seen.any() or np.isinf(before).any():
+        return
+    if safe_cholesky(R[np.ix_(seen, seen)], 1e-12) is not None:
+        return
+    I, var = np.eye(len(P)), P.diagonal()
+    doubt = np.abs(I - outputs["gain"] @ H) @ np.sqrt(round_off * before)
+    sure = np.where(var > 1e3 * doubt**2 + 1e3 * EPS**2 * before, var, 0.0)
+    B, noise = np.vstack([I, H]), np.append(np.zeros(len(P)), R.diagonal())
+    following = B**2 @ (M**2 @ sure + Q.diagonal()) + noise
+    if ((following > 0) & ((np.abs(B @ M) @ doubt) ** 2 > 1e-3 * following)).any():
+        warn(
+            "perfect observations shrank a variance so far that it is mostly round-off. Narrow the "
+            'prior, or use kalman_filter with form="sqrt" or an infinite prior variance',
+            RoundOffWarning,
         )
 
 
@@ -160,11 +184,12 @@ def one_at_a_time(
             continue
         if not s > 0:
             raise StepFailed('round-off has made the covariance indefinite. Try form="sqrt"')
-        P, k = scalar_update(P, h, variance)
+        before, (P, k) = np.sqrt(np.abs(P.diagonal())), scalar_update(P, h, variance)
         K += np.outer(k, weights)
         log_likelihood -= 0.5 * (left**2 / s + np.log(s) + LOG_2PI)
         if variance == 0:  # what is left of a variance that this removed is round-off
-            known = P.diagonal() <= noise * np.abs(k * Ph)
+            terms = np.abs(np.eye(len(x)) - np.outer(k, h)) @ before
+            known = P.diagonal() <= noise * np.minimum(np.abs(k * Ph), terms**2 + noise * before**2)
             P[known], P[:, known] = 0.0, 0.0
             stored = np.where(known, 0.0, np.maximum(stored, np.sqrt(P.diagonal())))
     if r.all():

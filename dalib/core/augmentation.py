@@ -64,7 +64,7 @@ def augment(
     array([[3., 2.]])
     """
     if not isinstance(parameters, Ensemble):
-        as_gaussian(parameters, "parameters")
+        as_gaussian(parameters, "parameters", diffuse=not callable(model))
     m, given = len(parameters.mean), {"dynamics": dynamics, "observation": observation}
     replaced = any(value is not None for value in given.values())
     if callable(model):
@@ -165,7 +165,8 @@ def _joined_prior(state: Gaussian | Ensemble, theta: Gaussian | Ensemble) -> Gau
         and len(state.members) == len(theta.members)
         and theta.weights is None
     ):
-        return Ensemble(np.hstack([state.members, theta.members]), state.weights)
+        angles = [*state.angles, *(len(state.mean) + i for i in theta.angles)]
+        return Ensemble(np.hstack([state.members, theta.members]), state.weights, angles=angles)
     raise ValueError(
         f"the model's prior is {state!r} and parameters is {theta!r}; expected two Gaussians, "
         "or two Ensembles of the same size, the second without weights"

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dalib.core.inputs import Array, Matrix, as_array, read_only
-from dalib.core.matrix_algebra import correlations, square_root, symmetrize
+from dalib.core.inputs import Array, Locked, Matrix, as_array, read_only
+from dalib.core.matrix_algebra import correlations, safe_cholesky, square_root, symmetrize
 
 
-class Covariance:
+class Covariance(Locked):
     """What a model holds as its ``Q`` and ``R``: a checked covariance, in the form it was given.
 
     Pass it wherever a covariance is asked for. ``numpy.asarray`` gives the full matrix or stack.
@@ -26,6 +26,8 @@ class Covariance:
     steps : int or None
         T, for a stack.
     """
+
+    _blank: Array | None = None  # (T, n) or (1, n): the variances that were given as NaN
 
     def __init__(self, values: Array) -> None:
         self.values = read_only(values)
@@ -61,6 +63,13 @@ class Covariance:
     @cached_property
     def _root(self) -> Array:
         return np.sqrt(self.values) if self.is_diagonal else square_root(self.values)
+
+    @cached_property
+    def _is_singular(self) -> bool:
+        """Whether it is so, or nearly so, at any row."""
+        if self.is_diagonal:
+            return not self.values.all()
+        return any(safe_cholesky(self._at(k), 1e-12) is None for k in range(self.steps or 1))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.matrix() if self.is_diagonal else self.values, dtype=dtype)
@@ -102,6 +111,26 @@ def as_covariance(value: Any, name: str, size: int, *, per_step: bool = False) -
     single = np.asarray(value).dtype == np.float32
     _require_covariance(C, var, name, tolerance=1e-5 if single else 1e-9)
     return Covariance(symmetrize(C))
+
+
+def as_observation_covariance(value: Any, size: int) -> Covariance:
+    """Check a user's R, which may be NaN for entries that will not be observed."""
+    try:
+        return as_covariance(value, "R", size, per_step=True)
+    except ValueError:
+        C = np.zeros(0) if sparse.issparse(value) else as_array(value, "R", missing=True)
+        if C.shape != (size,) and C.shape[-2:] != (size, size):
+            raise
+        blank = np.isnan(C if C.ndim == 1 else np.diagonal(C, axis1=-2, axis2=-1))
+        if blank.all() or not blank.any():
+            raise
+    # Any variance will do that leaves R invertible.
+    lost = blank if C.ndim == 1 else blank[..., None] | blank[..., None, :]
+    R = as_covariance(
+        np.where(lost, 1 if C.ndim == 1 else np.eye(size), C), "R", size, per_step=True
+    )
+    R._blank = blank.reshape(-1, size)
+    return R
 
 
 def _require_covariance(C: Array, var: Array, name: str, tolerance: float) -> None:

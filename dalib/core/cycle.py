@@ -1,13 +1,17 @@
-"""The loop that every sequential method runs in: storage, progress and blow-ups live here."""
+"""The loop that every sequential method runs in: storage, progress and failures live here."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from dalib.core.errors import DivergenceError, StepFailed
-from dalib.core.inputs import Array, as_flag, as_option
+from dalib.core.inputs import as_flag, as_option
+from dalib.core.interruptions import salvage
 from dalib.core.memory import require_memory
+from dalib.core.model import StateSpaceModel
+from dalib.core.problem import annotated, warn_of_undeclared_angles
 
 Belief = TypeVar("Belief")
 Result = TypeVar("Result")
@@ -15,6 +19,7 @@ Shapes = dict[str, tuple[int, ...]]
 
 STORES = ("all", "variances")
 STORE_LESS = 'pass store="variances" to keep no matrices, or run the record in pieces'
+_BLOW_UPS = (StepFailed, FloatingPointError, OverflowError, np.linalg.LinAlgError)
 
 
 def gaussian_shapes(n: int, p: int, store: str) -> Shapes:
@@ -27,46 +32,85 @@ def gaussian_shapes(n: int, p: int, store: str) -> Shapes:
 
 
 def cycle(
-    step: Callable[[Belief, int], tuple[Belief, Mapping[str, Any]]],
+    step: Callable[[Belief, int], tuple[Belief, Mapping[str, Any] | list[Any]]],
     belief: Belief,
     steps: int,
     shapes: Shapes,
-    finish: Callable[[dict[str, Array], Belief], Result],
+    finish: Callable[[dict[str, Any], Belief], Result],
     *,
     remedy: str,
+    model: StateSpaceModel | None = None,
+    generators: Sequence[np.random.Generator] = (),
+    review: Callable[[Result], None] | None = None,
     too_big: str = STORE_LESS,
-    unbounded: Collection[str] = (),
+    unchecked: Collection[str] = (),
     progress: bool = False,
 ) -> Result:
     """Run ``belief, outputs = step(belief, k)`` for each row, keeping the outputs in ``shapes``.
 
-    ``finish(kept, belief)`` makes the result, also the partial one of a run that blows up.
-    ``remedy`` is the advice for such a run and ``too_big`` that for one too large to store.
-    The outputs named in ``unbounded`` may be infinite.
+    A step that takes a window of rows at once returns a list of outputs. It must leave ``belief``
+    unchanged and draw only from ``generators``, so that it can be taken again after a failure.
+    ``finish(kept, belief)`` makes the result, also the partial one of a run that stops, and must
+    not change ``kept``'s arrays. ``review(result)`` warns of faults in a whole one.
+    ``remedy`` is the advice for a run that blows up and ``too_big`` that for one too large to
+    store. The outputs named in ``unchecked`` need not be finite.
     """
     require_memory(((steps, *shape) for shape in shapes.values()), too_big)
     kept = {name: np.empty((steps, *shape)) for name, shape in shapes.items()}
-    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        for k in with_progress(range(steps), progress):
-            try:
-                following, outputs = step(belief, k)
-                for name, rows in kept.items():
-                    rows[k] = outputs[name]
-                    # An innovation is NaN wherever y is missing.
-                    if name == "innovation" or not np.count_nonzero(~np.isfinite(rows[k])):
-                        continue
-                    if name not in unbounded or np.isnan(rows[k]).any():
-                        raise FloatingPointError(f"{name} is no longer finite")
-            except (StepFailed, FloatingPointError, OverflowError, np.linalg.LinAlgError) as error:
-                partial = finish({name: rows[:k] for name, rows in kept.items()}, belief)
-                advice = "" if isinstance(error, StepFailed) else f". {remedy}"
-                message = f"the run failed at step {k}: {error}{advice}"
-                raise DivergenceError(message, k, partial) from error
-            except Exception as error:
-                error.add_note(f"This happened at step {k} of the run.")
-                raise
-            belief = following
-    return finish(kept, belief)
+    unchecked = {"innovation", *unchecked}  # NaN wherever y is missing
+    sources = [generator.bit_generator for generator in generators]
+    as_flag(progress, "progress")
+
+    def result(done: int, belief: Belief, states: list[Any]) -> Result:
+        rewind(states)
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            made = finish({name: rows[:done] for name, rows in kept.items()}, belief)
+        return made if model is None else annotated(model, made)
+
+    def rewind(states: list[Any]) -> None:
+        for source, state in zip(sources, states, strict=True):
+            source.state = state
+
+    def advance(k: int, belief: Belief) -> tuple[int, Belief, list[Any]]:
+        belief, outputs = step(belief, k)
+        for row in outputs if isinstance(outputs, list) else (outputs,):
+            for name, rows in kept.items():
+                rows[k] = row[name]
+                if name not in unchecked and np.count_nonzero(~np.isfinite(rows[k])):
+                    raise FloatingPointError(f"{name} is no longer finite")
+            k += 1
+        return k, belief, [source.state for source in sources]
+
+    def carry_on(place: tuple[int, Belief, list[Any]]) -> Result:
+        rewind(place[2])
+        try:
+            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+                for k in with_progress(range(place[0], steps), progress):
+                    if k == place[0]:
+                        place = advance(k, place[1])  # one assignment, which Ctrl-C cannot split
+            whole = result(*place)
+        except BaseException as error:
+            salvage(error, partial(result, *place), partial(carry_on, place))
+            if isinstance(error, _BLOW_UPS) and place[0] < steps:
+                raise _divergence(error, place[0], remedy) from error
+            if isinstance(error, DivergenceError) or not hasattr(error, "step"):
+                vars(error)["step"] = place[0]
+            vars(error)["__notes__"].insert(-1, f"This happened at step {place[0]} of the run.")
+            raise
+        if model is not None:
+            warn_of_undeclared_angles(model, whole)
+        if review is not None:
+            review(whole)
+        return whole
+
+    return carry_on((0, belief, [source.state for source in sources]))
+
+
+def _divergence(cause: Any, k: int, remedy: str) -> DivergenceError:
+    advice = "" if isinstance(cause, StepFailed) else f". {remedy}"
+    error = DivergenceError(f"the run failed at step {k}: {cause}{advice}", k, cause.partial)
+    vars(error)["resume"] = cause.resume
+    return error
 
 
 def with_progress(items: Iterable[Any], progress: bool) -> Iterable[Any]:

@@ -1,11 +1,17 @@
 """A belief held as a set of states."""
 
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Self
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dalib.core.angles import around_mean, as_angles, wrapped
 from dalib.core.covariance import Covariance
 from dalib.core.inputs import (
     Array,
+    Locked,
     Matrix,
     Seed,
     Vector,
@@ -17,7 +23,7 @@ from dalib.core.inputs import (
 )
 
 
-class Ensemble:
+class Ensemble(Locked):
     """N states that stand for a distribution. It cannot be changed once made.
 
     Ensemble and particle filters return one as ``final``, and accept one as the model's prior.
@@ -29,6 +35,9 @@ class Ensemble:
     weights : (N,), optional
         Their probabilities, up to a constant. With weights the moments are those of that discrete
         distribution. Without, the members are a sample, and the covariance divides by N - 1.
+    angles : sequence of int
+        The variables that wrap at ±π. Their moments are taken about their mean direction. A model
+        adds the angles of its dynamics to its prior.
 
     Examples
     --------
@@ -36,8 +45,14 @@ class Ensemble:
     (array([2.]), array([1.5]))
     """
 
-    def __init__(self, members: ArrayLike, weights: ArrayLike | None = None) -> None:
+    _angles: tuple[int, ...] = ()
+    _streams: Mapping[str, str] = {}  # for each generator's state that a run began with, its last
+
+    def __init__(
+        self, members: ArrayLike, weights: ArrayLike | None = None, *, angles: Sequence[int] = ()
+    ) -> None:
         self._members = read_only(as_members(members, "members"))
+        self._angles = as_angles(angles, self._members.shape[1])
         self._weights = None
         if weights is not None:
             self._weights = read_only(as_weights(weights, len(self._members)))
@@ -53,9 +68,14 @@ class Ensemble:
         return self._weights
 
     @property
+    def angles(self) -> tuple[int, ...]:
+        """The variables that wrap at ±π."""
+        return self._angles
+
+    @property
     def mean(self) -> Vector:
         """The mean, (n,)."""
-        return np.average(self._members, axis=0, weights=self._weights)
+        return wrapped(np.average(self._unwrapped(), axis=0, weights=self._weights), self._angles)
 
     @property
     def cov(self) -> Matrix:
@@ -85,7 +105,16 @@ class Ensemble:
 
     def _scaled_anomalies(self) -> Matrix:
         share = 1 / (len(self._members) - 1) if self._weights is None else self._weights[:, None]
-        return np.sqrt(share) * (self._members - self.mean)
+        members = self._unwrapped()
+        return np.sqrt(share) * (members - np.average(members, axis=0, weights=self._weights))
+
+    def _unwrapped(self) -> Matrix:
+        return around_mean(self._members, self._angles, self._weights)
+
+    def _with_angles(self, angles: Sequence[int]) -> Self:
+        ensemble = copy.copy(self)
+        ensemble._angles = as_angles([*self._angles, *angles])
+        return ensemble
 
     def __repr__(self) -> str:
         N, n = self._members.shape

@@ -1,5 +1,7 @@
 """What methods raise beyond ``ValueError``, and what they warn with."""
 
+import inspect
+import warnings
 from typing import Any
 
 
@@ -11,7 +13,8 @@ class DivergenceError(ArithmeticError):
     step : int
         The row of ``y`` at which it did; for an inversion, the update.
     partial
-        What the call would have returned for the rows before ``step``.
+        What the call would have returned for the rows before ``step``. Any other exception that
+        stops a run, Ctrl-C included, is given this too, and a ``resume()`` that carries on.
     """
 
     def __init__(self, message: str, step: int, partial: Any) -> None:
@@ -41,3 +44,11 @@ class ConvergenceWarning(ResultWarning, RuntimeWarning):
 
 class RoundOffWarning(ResultWarning):
     """A result has lost most of its digits."""
+
+
+def warn(message: str, category: type[Warning] = ResultWarning) -> None:
+    """Warn, pointing at the line that called this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("dalib."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from dalib.core.inputs import Array, as_array, lock_arrays
+from dalib.core.angles import as_angles
+from dalib.core.inputs import Array, Locked, as_array, lock_arrays
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Estimate:
+class Estimate(Locked):
     """A method's estimate of the state at each row of ``y``. Its arrays are read-only.
 
     What a method does not compute, or was told not to store, is ``None``. To test a filter of your
@@ -35,6 +36,8 @@ class Estimate:
         log p(y[k] | earlier rows); zero for a row with no observation.
     final
         The belief after the last row. ``model.replace(prior=estimate.final)`` continues the run.
+    angles : tuple of int
+        The variables that wrap at ±π.
     """
 
     mean: Array
@@ -49,12 +52,14 @@ class Estimate:
     gain: Array | None = None
     log_likelihood_terms: Array | None = None
     final: Any = None
+    angles: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         for field in fields(Estimate):
             value = getattr(self, field.name)
-            if field.name != "final" and not isinstance(value, np.ndarray | None):
+            if field.name not in ("final", "angles") and not isinstance(value, np.ndarray | None):
                 vars(self)[field.name] = as_array(value, field.name, missing=True)
+        vars(self)["angles"] = as_angles(self.angles)
         lock_arrays(self)
 
     @property
@@ -80,5 +85,6 @@ class Estimate:
         if isinstance(self.log_likelihood, float):
             summary += f", log-likelihood {self.log_likelihood:.7g}"
         summary += self._remark()
-        held = (field.name for field in fields(self) if getattr(self, field.name) is not None)
+        names = (field.name for field in fields(self) if field.name != "angles")
+        held = (name for name in names if getattr(self, name) is not None)
         return f"<{type(self).__name__}: {summary}; holds {', '.join(held)}>"

@@ -40,21 +40,43 @@ def require_sendable(value: Any, name: str, executor: Executor | None) -> None:
 
 
 def run_all(
-    tasks: Sequence[Callable[[], Result]], executor: Executor | None, progress: bool = False
+    tasks: Sequence[Callable[[], Result]],
+    executor: Executor | None,
+    progress: bool = False,
+    done: dict[int, Result] | None = None,
 ) -> list[Result]:
-    """Each task's result, in order. The first error cancels the tasks that have not started."""
+    """Each task's result, in order. The first error cancels the tasks that have not started.
+
+    ``done`` gathers the results by index, also when there is an error, and spares those tasks.
+    """
+    done = {} if done is None else done
+    waiting = [i for i in range(len(tasks)) if i not in done]
     if executor is None:
-        return [task() for task in with_progress(tasks, progress)]
+        for i in with_progress(waiting, progress):
+            done[i] = tasks[i]()
+    else:
+        _submit({i: tasks[i] for i in waiting}, executor, progress, done)
+    return [done[i] for i in range(len(tasks))]
+
+
+def _submit(
+    tasks: dict[int, Callable[[], Result]],
+    executor: Executor,
+    progress: bool,
+    done: dict[int, Result],
+) -> None:
     as_flag(progress, "progress")  # before any task is sent
-    futures = []
+    futures = {}
     try:
         # Tasks carry their own arguments, which Dask would otherwise search and rebuild.
-        for task in tasks:
-            futures.append(executor.submit(partial(_under, np.geterr(), task)))
-        return [future.result() for future in with_progress(futures, progress)]
+        for i, task in tasks.items():
+            futures[i] = executor.submit(partial(_under, np.geterr(), task))
+        for i in with_progress(futures, progress):
+            done[i] = futures[i].result()
     except BaseException as error:
-        for future in futures:
-            future.cancel()
+        for i, future in futures.items():
+            if not future.cancel() and future.done() and future.exception() is None:
+                done[i] = future.result()
         if isinstance(error, BrokenProcessPool):
             error.add_note(
                 "A worker crashed, or could not import what it was sent. Functions defined in a "

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from dalib.core.covariance import Covariance, as_covariance
 from dalib.core.inputs import (
     Array,
+    Locked,
     Matrix,
     Seed,
     Vector,
@@ -21,7 +22,7 @@ from dalib.core.matrix_algebra import LOG_2PI, log_density, safe_cholesky
 from dalib.core.printing import brief
 
 
-class Gaussian:
+class Gaussian(Locked):
     """The normal distribution N(mean, cov) of n variables. It cannot be changed once made.
 
     Parameters
@@ -29,8 +30,8 @@ class Gaussian:
     mean : scalar or (n,)
     cov : scalar, (n,) or (n, n)
         One variance for all variables, a variance each, or a full matrix. It may be singular.
-        A scalar or a diagonal may hold ``np.inf``, for "nothing is known"; only the information
-        form of the Kalman filter accepts such a prior.
+        A variance may be ``np.inf``, for "nothing is known", and its covariances are then dropped.
+        The linear Kalman filter, its smoother and its fitters accept such a diffuse prior.
 
     Examples
     --------
@@ -94,11 +95,16 @@ def _as_belief_covariance(cov: Any, n: int) -> Covariance:
     try:
         return as_covariance(cov, "cov", n)
     except ValueError:
-        variances = np.asarray(cov, dtype=object)
-        if variances.ndim > 1 or not (unknown := variances == np.inf).any():
+        C = np.asarray(cov, dtype=object)
+        if C.shape not in ((), (n,), (n, n)):
             raise
-    finite = as_covariance(np.where(unknown, 0.0, variances), "cov", n)
-    return Covariance(np.where(unknown, np.inf, finite.values))
+        if not (unknown := np.asarray((C.diagonal() if C.ndim == 2 else C) == np.inf)).any():
+            raise
+    if C.ndim < 2:
+        finite = as_covariance(np.where(unknown, 0.0, C), "cov", n)
+        return Covariance(np.where(unknown, np.inf, finite.values))
+    C = as_array(np.where(np.diag(unknown), 0.0, C), "cov") * np.outer(~unknown, ~unknown)
+    return Covariance(np.where(np.diag(unknown), np.inf, as_covariance(C, "cov", n).values))
 
 
 def computed_gaussian(mean: Vector, cov: Array, root: Matrix | None = None) -> Gaussian:
@@ -128,6 +134,6 @@ def as_gaussian(
     if not diffuse and np.isinf(value.var).any():
         raise ValueError(
             f"{name} has an infinite variance; expected a finite one. "
-            'Only kalman_filter with form="information" starts from no knowledge'
+            "Only kalman_filter, rts_smoother and the fitters start from no knowledge"
         )
     return value

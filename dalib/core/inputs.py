@@ -14,6 +14,8 @@ Vector: TypeAlias = Array
 Matrix: TypeAlias = Array
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
+_PLAIN = frozenset({float, int, np.float64, np.ndarray})
+
 
 def as_array(value: Any, name: str, *, missing: bool = False) -> Array:
     """A new float64 array. With ``missing``, masked entries and pandas NA become NaN."""
@@ -30,12 +32,19 @@ def as_array(value: Any, name: str, *, missing: bool = False) -> Array:
     return array
 
 
+def unmasked(value: Any) -> Any:
+    """``value`` with NaN for any masked entry, since NumPy would read what lies under the mask."""
+    if isinstance(value, list | tuple) and not _PLAIN.issuperset(map(type, value)):
+        return [unmasked(part) for part in value]
+    if isinstance(value, np.ma.MaskedArray):
+        return np.ma.filled(value.astype(np.result_type(value, float)), np.nan)
+    return value
+
+
 def _to_float(value: Any) -> Array:
     if value is None:
         raise TypeError("got None")
-    if isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
-        value = [_to_float(row) for row in value]  # np.asarray would drop the rows' masks
-    array = np.asarray(value)
+    array = np.asarray(unmasked(value))
     if array.dtype.kind == "O":
         # pandas is optional; if it has not been imported, no NA can be present.
         if pandas := sys.modules.get("pandas"):
@@ -44,10 +53,7 @@ def _to_float(value: Any) -> Array:
     elif array.dtype.kind not in "biuf":
         kinds = {"U": "text", "S": "text", "M": "dates"}
         raise TypeError(f"got {kinds.get(array.dtype.kind, f'{array.dtype} values')}")
-    array = np.array(array, dtype=float, order="C")
-    if np.ma.isMaskedArray(value):
-        array[np.ma.getmaskarray(value)] = np.nan
-    return array
+    return np.array(array, dtype=float, order="C")
 
 
 def _require_numbers(entries: Array, columns: Any) -> None:
@@ -206,3 +212,16 @@ def lock_arrays(result: Any) -> None:
     for name, value in vars(result).items():
         if isinstance(value, np.ndarray):
             vars(result)[name] = read_only(value.view())
+
+
+class Locked:
+    """An object whose arrays are read-only, also after it has been pickled or copied."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: _locked(value) for name, value in state.items()})
+
+
+def _locked(value: Any) -> Any:
+    if type(value) is tuple:
+        return tuple(map(_locked, value))
+    return read_only(value.view()) if isinstance(value, np.ndarray) else value

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from dalib.core.inputs import Array, Matrix, as_array, read_only
+from dalib.core.inputs import Array, Locked, Matrix, as_array, read_only
 
 
 def is_linear_map(value: Any) -> bool:
@@ -14,15 +14,24 @@ def is_linear_map(value: Any) -> bool:
     return isinstance(value, LinearOperator) or not callable(value)
 
 
-class LinearMap:
-    """A scalar, matrix, stack, sparse matrix or ``LinearOperator``, kept in that form."""
+class LinearMap(Locked):
+    """A scalar, matrix, stack, sparse matrix or ``LinearOperator``, kept in that form.
 
-    def __init__(self, value: Any, name: str) -> None:
+    With ``gaps``, the rows of a stack may hold NaN. They become zeros, and ``_blank`` marks them.
+    """
+
+    _blank: Array | None = None
+
+    def __init__(self, value: Any, name: str, *, gaps: bool = False) -> None:
         self.name = name
         if sparse.issparse(value):
             as_array(value.tocoo().data, name)
             value = sparse.csr_array(value, dtype=float, copy=True)
         elif not isinstance(value, LinearOperator):
+            if gaps and (stack := as_array(value, name, missing=True)).ndim == 3:
+                blank = np.asarray(np.isnan(stack).any(axis=2))
+                value = np.where(blank[..., None], 0.0, stack)
+                self._blank = blank if blank.any() else None
             value = as_array(value, name)
             if value.ndim > 3 or value.size == 0:
                 raise ValueError(

@@ -2,25 +2,24 @@
 
 import copy
 import inspect
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dalib.core.covariance import Covariance, as_covariance
+from dalib.core.covariance import Covariance, as_covariance, as_observation_covariance
 from dalib.core.ensemble import Ensemble
 from dalib.core.gaussian import Gaussian, as_gaussian
 from dalib.core.inputs import (
     Array,
+    Locked,
     Matrix,
     Seed,
     Vector,
     as_array,
     as_count,
     as_generator,
-    as_observations,
     read_only,
 )
 from dalib.core.linear_map import LinearMap, is_linear_map
@@ -30,7 +29,7 @@ _PARTS = ("dynamics", "observation", "Q", "R", "prior", "forcing")
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class StateSpaceModel:
+class StateSpaceModel(Locked):
     """How a hidden state moves, how it is observed, and what is known at the start.
 
     The prior describes x₀. Row k of ``y``, counted from 0, observes the state after k + 1 steps::
@@ -49,7 +48,8 @@ class StateSpaceModel:
     Q, R
         Covariances of the model and observation errors: a scalar (σ²I), a vector (a diagonal),
         a matrix, or a stack of T matrices. They may be singular. For an `Operator` that takes its
-        noise as an argument, they are the covariances of that argument.
+        noise as an argument, they are the covariances of that argument. R, and the
+        observation if it is a function or a stack, may be NaN wherever ``y`` will be.
     prior : Gaussian or Ensemble
         The belief about x₀. Methods that carry no ensemble use the mean and covariance of one.
     forcing : scalar, (n,) or (T, n), optional
@@ -89,12 +89,16 @@ class StateSpaceModel:
         ).mean
         n = len(x)
         dynamics, _ = bind(dynamics, "dynamics", x, outputs=n)
-        observation, p = bind(observation, "observation", x)
+        if isinstance(prior, Ensemble) and dynamics.angles:
+            prior = prior._with_angles(dynamics.angles)
+        observation, p = bind(observation, "observation", prior.mean)
         vars(self).update(
             dynamics=dynamics,
             observation=observation,
             Q=as_covariance(Q, "Q", dynamics.noise or n, per_step=True),
-            R=as_covariance(R, "R", observation.noise or p, per_step=True),
+            R=as_observation_covariance(R, p)
+            if observation.noise is None
+            else as_covariance(R, "R", observation.noise, per_step=True),
             prior=prior,
             forcing=None if forcing is None else _as_forcing(forcing, n),
             n=n,
@@ -154,7 +158,8 @@ def bind(value: Any, name: str, x: Vector, outputs: int | None = None) -> tuple[
         operator = copy.copy(value)
     else:
         _require_one_argument(value, name)
-        operator = Operator(LinearMap(value, name) if is_linear_map(value) else value)
+        gaps = name == "observation"
+        operator = Operator(LinearMap(value, name, gaps=gaps) if is_linear_map(value) else value)
     operator._name, operator._outputs = name, outputs
     n = len(x)
     if (linear := operator._linear) is not None:
@@ -221,6 +226,12 @@ def matrix_stacks(model: StateSpaceModel, rows: slice) -> tuple[Array, ...]:
     )
 
 
+def on_model(belief: Any, model: StateSpaceModel) -> Any:
+    """A user's belief about a model's state, with the model's angles if it is an `Ensemble`."""
+    fits = isinstance(belief, Ensemble) and belief.members.shape[1] == model.n
+    return belief._with_angles(model.dynamics.angles) if fits else belief
+
+
 def as_model(model: Any) -> StateSpaceModel:
     """Check that a method's first argument is a model."""
     if not isinstance(model, StateSpaceModel):
@@ -242,29 +253,6 @@ def require_steps(model: StateSpaceModel, steps: int, source: str) -> None:
     for name, length in stack_lengths(model).items():
         if length != steps:
             raise ValueError(f"{name} has {length} steps but {source}; expected one for each row")
-
-
-def observations_for(
-    model: Any,
-    y: Any,
-    *,
-    batch: bool = False,
-    diffuse: bool = False,
-    nonadditive: Collection[str] = ("dynamics",),
-) -> Array:
-    """The entry check of every method: ``y`` as an array that fits ``model``.
-
-    ``nonadditive`` names the operators whose noise the method can take as an argument. The default
-    suits one that meets Q only in `advance`, or not at all; one that reads Q must pass ``()``.
-    """
-    rows = as_observations(y, as_model(model).p, batch=batch)
-    for name in ("dynamics", "observation"):
-        if name not in nonadditive:
-            require_additive(model, name, "this method")
-    if isinstance(model.prior, Gaussian):
-        as_gaussian(model.prior, "prior", diffuse=diffuse)
-    require_steps(model, rows.shape[-2], f"y has {rows.shape[-2]} rows")
-    return rows
 
 
 def require_additive(model: StateSpaceModel, name: str, method: str) -> None:

@@ -1,6 +1,5 @@
 """Maps from states to states (dynamics) or to observations, with their derivatives."""
 
-import numbers
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from typing import Any
@@ -9,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from dalib.core.angles import as_angles, wrapped
 from dalib.core.differences import jacobian_columns
-from dalib.core.inputs import Array, Matrix, Vector, as_flag, as_function, as_vector
+from dalib.core.inputs import Array, Matrix, Vector, as_flag, as_function, as_vector, unmasked
 from dalib.core.linear_map import LinearMap, is_linear_map
 from dalib.core.noise import NoisyFunction
 from dalib.core.tangent_linear import SMALL, Linearizable, Linearization
@@ -86,13 +86,9 @@ class Operator:
         elif noise_jacobian is not None:
             raise ValueError("noise_jacobian needs noise, the number of noise variables of f(x, w)")
         self._noise_jacobian = noise_jacobian
-        if np.ndim(angles) != 1 or not all(
-            isinstance(i, numbers.Integral) and not isinstance(i, bool) and i >= 0 for i in angles
-        ):
-            raise ValueError(f"angles is {angles!r}; expected a sequence of output indices, from 0")
         self._f, self._jacobian, self._tangent, self._adjoint = f, jacobian, tangent, adjoint
         self._vectorized, self._timed = vectorized, timed
-        self._angles = sorted({int(i) for i in angles})
+        self._angles = list(as_angles(angles))
         # A model sets these on its own copy, so that errors can say "dynamics" or "observation".
         self._name = "the operator"
         self._outputs: int | None = None
@@ -177,12 +173,7 @@ class Operator:
 
     def wrap(self, values: ArrayLike) -> Array:
         """Bring the angles among outputs, or differences of outputs, (..., m) into (-π, π]."""
-        wrapped = _floats(values)
-        if self._angles:
-            wrapped = wrapped.copy()
-            turns = np.ceil(wrapped[..., self._angles] / (2 * np.pi) - 0.5)
-            wrapped[..., self._angles] -= 2 * np.pi * turns
-        return wrapped
+        return wrapped(_floats(values), self._angles) if self._angles else _floats(values)
 
     def jacobian(self, x: ArrayLike, k: int = 0, *, scale: ArrayLike | None = None) -> Matrix:
         """The (m, n) matrix of derivatives at one state ``x``.
@@ -270,7 +261,7 @@ class Operator:
         if self._jacobian is None:
             return self.jacobian(x, k)
         J = self._invoke(self._jacobian, k, x)
-        J = J.astype(float) if sparse.issparse(J) else np.array(J, dtype=float, ndmin=2)
+        J = J.astype(float) if sparse.issparse(J) else np.array(unmasked(J), float, ndmin=2)
         if J.ndim != 2 or J.shape[1] != len(x) or self._outputs not in (None, J.shape[0]):
             expected = f"({self._outputs or 'm'}, {len(x)})"
             raise ValueError(f"jacobian of {self._name} has shape {J.shape}, not {expected}")
@@ -303,6 +294,7 @@ def _checked(result: Any, name: str, size: int | None, x: Array) -> Array:
     if type(result) is np.ndarray and result.dtype == float and result.shape == (*batch, size):
         return result.copy("K")
     try:
+        result = unmasked(result)
         out = None if result is None or np.iscomplexobj(result) else np.array(result, dtype=float)
     except (TypeError, ValueError):
         out = None

@@ -1,10 +1,12 @@
 """Synthetic truth and observations for twin experiments."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from dalib.core.cycle import cycle
 from dalib.core.inputs import Array, Seed, Vector, as_count, as_generator, as_vector
 from dalib.core.model import StateSpaceModel, as_model, require_steps
+from dalib.core.problem import require_defined
 
 
 def simulate(
@@ -47,6 +49,7 @@ def simulate(
     """
     steps = as_count(steps, "steps")
     require_steps(as_model(model), steps, f"steps is {steps}")
+    require_defined(model, np.array(False))
     seeds = as_generator(rng).integers(2**63, size=3)
     for_start, for_model, for_observations = (as_generator(int(seed)) for seed in seeds)
     x0 = model.prior.sample(rng=for_start) if start is None else as_vector(start, "start", model.n)
@@ -66,6 +69,7 @@ def simulate(
         {"truth": (model.n,), "y": (model.p,)},
         lambda kept, _: (kept["truth"], kept["y"]),
         remedy="Check the dynamics for instability, and shorten their time step.",
+        generators=(for_model, for_observations),
         too_big="simulate fewer steps at a time, each piece starting from the last state",
         progress=progress,
     )

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from dalib.core.covariance import as_covariance
 from dalib.core.cycle import cycle
-from dalib.core.ensemble import Ensemble
 from dalib.core.inputs import (
     Array,
     Matrix,
@@ -16,18 +15,18 @@ from dalib.core.inputs import (
     Vector,
     as_engine,
     as_flag,
-    as_generator,
     as_option,
     as_share,
 )
-from dalib.core.model import StateSpaceModel, observations_for
+from dalib.core.model import StateSpaceModel
 from dalib.ensemble.anomalies import RELAXATIONS, perturbed, relaxed, rotated
 from dalib.ensemble.finite_size import as_inflation, finite_size_factor
-from dalib.ensemble.forecast import first_members, on_executor
-from dalib.ensemble.localization import Localization, as_localization
-from dalib.ensemble.outputs import observe, row_outputs
+from dalib.ensemble.forecast import MEMBERS, Forecaster
+from dalib.ensemble.localization import Localization
+from dalib.ensemble.outputs import Outputs, row_outputs
 from dalib.ensemble.result import EnsembleEstimate, ensemble_shapes
 from dalib.ensemble.schemes import SCHEMES, update
+from dalib.ensemble.updates import join, split
 from dalib.ensemble.whitening import Whitened, Whitener
 
 REMEDY = (
@@ -48,6 +47,7 @@ def ensemble_kalman_filter(
     additive: ArrayLike | None = None,
     relaxation: float = 0.0,
     relax_to: str = "spread",
+    on_failure: str = "raise",
     store: str = "variances",
     executor: Executor | None = None,
     rng: Seed = None,
@@ -95,6 +95,9 @@ def ensemble_kalman_filter(
         How far, from 0 to 1, the analysis anomalies are taken back towards the forecast's.
     relax_to : {"spread", "anomalies"}
         Whether that applies to their standard deviations (RTPS) or to each member (RTPP).
+    on_failure : {"raise", "drop"}
+        With ``"drop"``, a member whose dynamics or observation raises, or is not finite, is left
+        out from then on, and a warning counts them. Its stored states are NaN.
     store : {"variances", "members", "all"}
         ``"members"`` also keeps the forecast and analysis ensembles. ``"all"`` adds their
         covariance matrices and the innovation's, which suits small problems only.
@@ -136,33 +139,42 @@ def ensemble_kalman_filter(
     >>> estimate.mean.ravel().round(3), estimate.var.ravel().round(3)
     (array([2., 3.]), array([0.5  , 0.333]))
     """
-    rows, generator = observations_for(model, y), as_generator(rng)
+    run = Forecaster(
+        model,
+        y,
+        members=members,
+        localization=localization,
+        on_failure=on_failure,
+        executor=executor,
+        rng=rng,
+    )
     advance = EnsembleCycle(
-        on_executor(model, executor),
-        generator,
+        run,
         store=store,
         scheme=scheme,
         inflation=inflation,
         rotate=rotate,
-        localization=localization,
         additive=additive,
         relaxation=relaxation,
         relax_to=relax_to,
         engine=engine,
     )
-    start = first_members(model.prior, members, generator)
 
-    def step(ensemble: Matrix, k: int) -> tuple[Matrix, dict[str, Any]]:
-        outputs, _ = advance(ensemble, rows[k], k)
-        return outputs["members"], outputs
+    def step(ensemble: Matrix, k: int) -> tuple[Matrix, Outputs]:
+        outputs, _ = advance(ensemble, k)
+        return outputs["members"], run.placed(outputs)
 
     return cycle(
         step,
-        start,
-        len(rows),
-        ensemble_shapes(len(start), model.n, model.p, store),
-        lambda kept, ensemble: EnsembleEstimate(**kept, final=Ensemble(ensemble)),
+        run.start,
+        len(run.rows),
+        ensemble_shapes(len(run.start), model.n, model.p, store),
+        lambda kept, ensemble: EnsembleEstimate(**kept, final=run.final(ensemble)),
         remedy=REMEDY,
+        model=run.model,
+        generators=[run.rng],
+        review=run.review,
+        unchecked=MEMBERS,
         progress=progress,
     )
 
@@ -172,41 +184,40 @@ class EnsembleCycle:
 
     def __init__(
         self,
-        model: StateSpaceModel,
-        rng: np.random.Generator,
+        run: Forecaster,
         *,
         store: str,
         scheme: str,
         inflation: float | str,
         rotate: bool,
-        localization: Any,
         additive: Any,
         relaxation: float,
         relax_to: str,
         engine: str,
     ) -> None:
-        self.model, self.rng, self.store, self.engine = model, rng, store, as_engine(engine)
+        model, local = run.model, run.localization is not None
+        self.run, self.store, self.engine = run, store, as_engine(engine)
         self.scheme = as_option(scheme, "scheme", SCHEMES)
-        self.localization = as_localization(localization, model.n, model.p)
-        self.whiten = Whitener(model.R, local=localization is not None)
-        self.inflation, self.finite_size = as_inflation(inflation, local=localization is not None)
+        self.whiten = Whitener(model.R, local=local)
+        self.inflation, self.finite_size = as_inflation(inflation, local=local)
         self.additive = None if additive is None else as_covariance(additive, "additive", model.n)
         self.relaxation = as_share(relaxation, "relaxation")
         self.relax_to = as_option(relax_to, "relax_to", RELAXATIONS)
         self.rotate = as_flag(rotate, "rotate")
 
     def __call__(
-        self, members: Matrix, y: Vector, k: int, past: tuple[Vector, Matrix] | None = None
+        self, members: Matrix, k: int, past: tuple[Vector, Matrix] | None = None
     ) -> tuple[dict[str, Any], tuple[Vector, Matrix] | None]:
         """The outputs of row ``k``, among them the new "members", and the corrected ``past``.
 
         ``past`` is the mean and the anomalies of earlier states, stacked, for a smoother.
         """
-        model, n = self.model, self.model.n
-        members = model.advance(members, k, rng=self.rng)
-        forecast, predicted = observe(model, members, y, k)
+        model, n = self.run.model, self.run.model.n
+        (forecast,), kept = self.run.forecast(members, range(k, k + 1))
+        if kept is not None and past is not None:
+            past = split(join(*past)[kept])
         x, X, factor = forecast.x, forecast.X, 1.0
-        if (observed := self.whiten(predicted, forecast.Y, forecast.d, k)) is not None:
+        if (observed := self.whiten(forecast.predicted, forecast.Y, forecast.d, k)) is not None:
             if past is not None:
                 x, X = np.concatenate([past[0], x]), np.vstack([past[1], X])
             increment, X, factor = self._analyse(X, observed, k)
@@ -215,22 +226,22 @@ class EnsembleCycle:
                 past = x[:-n], X[:-n]
         outputs = row_outputs(model, forecast, x[-n:], X[-n:], factor, self.store)
         if observed is None and not model.dynamics.angles:  # not even round-off changes them
-            outputs["members"] = outputs["forecast_members"] = members
+            outputs["members"] = outputs["forecast_members"] = forecast.members
         return outputs, past
 
     def _analyse(self, X: Matrix, observed: Whitened, k: int) -> tuple[Array, Matrix, float]:
         """Only the last n rows of X, the present, are inflated: the past has had its turn."""
-        now, factor = slice(-self.model.n, None), self.inflation
+        now, factor, rng = slice(-self.run.model.n, None), self.inflation, self.run.rng
         forecast = X[now]
         if self.finite_size:
             factor = finite_size_factor(observed)
             X, observed = X.copy(), observed._replace(Y=factor * observed.Y)
             X[now] *= factor
-        increment, X = update(X, observed, self.scheme, self.localization, self.rng, self.engine)
+        increment, X = update(X, observed, self.scheme, self.run.localization, rng, self.engine)
         if self.relaxation:
             X[now] = relaxed(X[now], forecast, self.relaxation, self.relax_to)
         if self.inflation != 1:
             X[now] *= self.inflation
         if self.additive is not None:
-            X[now] = perturbed(X[now], self.additive, k, self.rng)
-        return increment, rotated(X, self.rng) if self.rotate else X, factor
+            X[now] = perturbed(X[now], self.additive, k, rng)
+        return increment, rotated(X, rng) if self.rotate else X, factor

@@ -1,17 +1,105 @@
-"""The first ensemble of a run, and forecasts on an executor."""
+"""The start of an ensemble method's run, and its forecasts."""
 
+import copy
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from dalib.core.angles import around_mean
 from dalib.core.ensemble import Ensemble
 from dalib.core.executors import as_executor, require_sendable, run_all
+from dalib.core.failures import Failures, drops, in_place_of
 from dalib.core.gaussian import Gaussian
-from dalib.core.inputs import Array, Matrix, as_count
+from dalib.core.inputs import Array, Matrix, Seed, as_count
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel
-from dalib.core.operator import Operator
+from dalib.core.problem import as_problem
+from dalib.core.seeds import Stream
+from dalib.ensemble.localization import as_localization
+from dalib.ensemble.moving_sensors import SensorWatch
+from dalib.ensemble.outputs import Forecast, Outputs, observe
+
+MEMBERS = ("members", "forecast_members")
+
+
+class Forecaster:
+    """Takes members through the rows of one run. The arguments are `ensemble_kalman_filter`'s."""
+
+    def __init__(
+        self,
+        model: Any,
+        y: Any,
+        *,
+        members: Any,
+        localization: Any,
+        on_failure: str,
+        executor: Any,
+        rng: Seed,
+    ) -> None:
+        model, self.rows = as_problem(model, y)
+        self.given = model  # with its derivatives, and for single states
+        self.model, self.stream = on_executor(model, executor), Stream(rng, model.prior)
+        self.rng, self.localization = (
+            self.stream.generator,
+            as_localization(localization, model.n, model.p),
+        )
+        self._failures = Failures(model, executor) if drops(on_failure) else None
+        self._watch = SensorWatch(model, self.localization)
+        self.start = first_members(model.prior, members, self.rng)
+        self._places = {len(self.start): np.arange(len(self.start))}  # by the number left
+
+    def forecast(self, members: Matrix, window: range) -> tuple[list[Forecast], Any]:
+        """The forecast of each row, and the indices of the members in it if some were dropped."""
+        model, paths, forecasts, kept = self._begin(), [], [], None
+        for k in window:
+            paths.append(members := model.advance(members, k, rng=self.rng))
+            forecasts.append(observe(model, members, self.rows[k], k))
+        while (left := self._survivors(len(paths[0]), window[0])) is not None:
+            paths, kept = [m[left] for m in paths], left if kept is None else kept[left]
+            forecasts = [
+                observe(model, m, self.rows[k], k) for m, k in zip(paths, window, strict=True)
+            ]
+        for forecast in forecasts:
+            self._watch(forecast)
+        return forecasts, kept
+
+    def advance(self, members: Matrix, k: int) -> Matrix:
+        """The members at row ``k``, for a method that does not observe them."""
+        members = self._begin().advance(members, k, rng=self.rng)
+        return members if (left := self._survivors(len(members), k)) is None else members[left]
+
+    def placed(self, outputs: Outputs) -> Outputs:
+        """A row's outputs as they are stored: each member in its first place, NaN once dropped."""
+        if (left := len(outputs["members"])) == len(self.start):
+            return outputs
+        outputs = dict(outputs)
+        for name in outputs.keys() & MEMBERS:
+            outputs[name], members = np.full(self.start.shape, np.nan), outputs[name]
+            outputs[name][self._places[left]] = members
+        return outputs
+
+    def final(self, members: Matrix) -> Ensemble:
+        """The belief from which a later run continues."""
+        return self.stream.sign(Ensemble(members, angles=self.model.dynamics.angles))
+
+    def review(self, _: Any) -> None:
+        """Warn, once for the whole run, of dropped members and of readings that were lost."""
+        if self._failures:
+            self._failures.report()
+        self._watch.report()
+
+    def _begin(self) -> StateSpaceModel:
+        if self._failures is None:
+            return self.model
+        self._failures.begin()
+        return self._failures.model
+
+    def _survivors(self, size: int, k: int) -> Array | None:
+        if self._failures is None or (left := self._failures.survivors(size, k)) is None:
+            return None
+        self._places[len(left)] = self._places[size][left]
+        return left
 
 
 def first_members(prior: Gaussian | Ensemble, size: Any, rng: np.random.Generator) -> Matrix:
@@ -30,16 +118,16 @@ def first_members(prior: Gaussian | Ensemble, size: Any, rng: np.random.Generato
                 f"members is {size}, but the prior is an ensemble of {len(prior.members)}; "
                 "leave members out, or give a Gaussian prior to draw from"
             )
-        return prior.members
+        return prior._unwrapped()
     require_memory([(4, size, len(prior.mean))], "use fewer members")
-    return prior.sample(size, rng=rng)
+    return around_mean(prior.sample(size, rng=rng), getattr(prior, "angles", ()))
 
 
 def on_executor(model: StateSpaceModel, executor: Any) -> StateSpaceModel:
     """The same model, with each member's step a task. Noise is still drawn here, in order."""
     if as_executor(executor) is None:
         return model
-    dynamics = model.dynamics
+    dynamics, farmed = model.dynamics, copy.copy(model)
     require_sendable(dynamics, "dynamics", executor)
     task: Any = dynamics if dynamics.noise is None else dynamics.with_noise
 
@@ -48,7 +136,5 @@ def on_executor(model: StateSpaceModel, executor: Any) -> StateSpaceModel:
         tasks = [partial(task, *rows, k) for rows in zip(*arrays, strict=True)]
         return np.array(run_all(tasks, executor))
 
-    farmed = Operator(
-        each_member, vectorized=True, timed=True, angles=dynamics.angles, noise=dynamics.noise
-    )
-    return model.replace(dynamics=farmed)
+    vars(farmed)["dynamics"] = in_place_of(dynamics, each_member)
+    return farmed

@@ -1,6 +1,5 @@
 """Inverse problems y = forward(θ) + noise, solved with an ensemble and no derivatives."""
 
-import warnings
 from concurrent.futures import Executor
 from typing import Any
 
@@ -8,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dalib.core.ensemble import Ensemble
-from dalib.core.errors import ConvergenceWarning
 from dalib.core.gaussian import Gaussian
 from dalib.core.inputs import Seed, Vector, as_count, as_factor, as_positive, as_vector
 from dalib.ensemble.localization import Localization
@@ -185,7 +183,7 @@ def ensemble_kalman_inversion(
     >>> fit.mean.round(2)
     array([2.])
     """
-    result = invert(
+    return invert(
         prior,
         y,
         forward,
@@ -204,11 +202,3 @@ def ensemble_kalman_inversion(
         progress=progress,
         engine=engine,
     )
-    if stop_at is not None and result.misfit[-1] > stop_at:
-        warnings.warn(
-            f"the misfit is still {result.misfit[-1]:.3g} after {iterations} iterations, above "
-            f"stop_at = {stop_at:g}. Try inflation or more iterations, or check forward and R",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
-    return result

@@ -9,7 +9,7 @@ from dalib.core.inputs import Matrix, Vector
 from dalib.core.model import StateSpaceModel
 from dalib.core.operator import Operator
 from dalib.ensemble.updates import join
-from dalib.ensemble.whitening import split_outputs
+from dalib.ensemble.whitening import split_outputs, split_predictions
 
 Outputs = dict[str, Any]
 
@@ -22,30 +22,35 @@ class Forecast(NamedTuple):
     X: Matrix
     Y: Matrix  # not whitened
     d: Vector  # NaN where y is missing
+    members: Matrix
+    predicted: Vector  # the observations
 
 
-def finite_split(operator: Operator, values: Matrix, what: str = "") -> tuple[Vector, Matrix]:
+def finite_split(operator: Operator, values: Matrix) -> tuple[Vector, Matrix]:
     """The mean and the scaled anomalies of an operator's values, which must not have blown up."""
-    mean, anomalies = split_outputs(operator, values)
+    return _finite(*split_outputs(operator, values), "")
+
+
+def _finite(mean: Vector, anomalies: Matrix, what: str) -> tuple[Vector, Matrix]:
     flat = anomalies.ravel("K")
     if not math.isfinite(flat.dot(flat)):
         raise FloatingPointError(f"the forecast{what} is no longer finite")
     return mean, anomalies
 
 
-def observe(model: StateSpaceModel, members: Matrix, y: Vector, k: int) -> tuple[Forecast, Vector]:
-    """The forecast that ``members`` make for row ``k``, and the observations that they predict."""
+def observe(model: StateSpaceModel, members: Matrix, y: Vector, k: int) -> Forecast:
+    """The forecast that ``members`` make for row ``k``."""
     x, X = finite_split(model.dynamics, members)
     H, states = model.observation, join(x, X) if model.dynamics.angles else members
-    predicted, Y = finite_split(H, H(states, k), " of the observations")
-    return Forecast(k, x, X, Y, H.wrap(y - predicted)), predicted
+    predicted, Y = _finite(*split_predictions(H, H(states, k)), " of the observations")
+    return Forecast(k, x, X, Y, H.wrap(y - predicted), states, predicted)
 
 
 def row_outputs(
     model: StateSpaceModel, forecast: Forecast, x: Vector, X: Matrix, factor: float, store: str
 ) -> Outputs:
     """What is kept of a row whose analysis has the mean ``x`` and the anomalies ``X``."""
-    (k, xf, Xf, Y, d), x = forecast, model.dynamics.wrap(x)
+    (k, xf, Xf, Y, d, *_), x = forecast, model.dynamics.wrap(x)
     outputs = {
         "members": join(x, X),
         "mean": x,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from dalib.core.cycle import Shapes
 from dalib.core.ensemble import Ensemble
 from dalib.core.estimate import Estimate
-from dalib.core.inputs import Array, Matrix, Vector, as_option
+from dalib.core.inputs import Array, Locked, Matrix, Vector, as_option
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -29,7 +29,7 @@ class EnsembleEstimate(Estimate):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Inversion:
+class Inversion(Locked):
     """What an ensemble inversion returns, after m updates.
 
     Attributes

@@ -1,13 +1,12 @@
 """Runs of a black-box forward map, one for each member, any of which may fail."""
 
-from collections.abc import Iterable
 from concurrent.futures import BrokenExecutor, Executor
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from dalib.core.executors import require_sendable, run_all
+from dalib.core.executors import require_sendable
+from dalib.core.failures import attempt_each
 from dalib.core.inputs import Array, Matrix, Vector
 from dalib.core.linear_map import is_linear_map
 from dalib.core.model import bind
@@ -30,14 +29,6 @@ def as_forward(forward: Any, x: Vector, p: int) -> Operator:
     return operator
 
 
-def _attempt(forward: Operator, x: Array) -> Array | Exception:
-    try:
-        with np.errstate(all="ignore"):
-            return forward(x)
-    except Exception as error:  # a simulator can fail in any way; the caller reports it
-        return error
-
-
 def run_members(
     forward: Operator, members: Matrix, seen: Array, executor: Executor | None
 ) -> tuple[Matrix, dict[int, Exception]]:
@@ -45,20 +36,13 @@ def run_members(
 
     A prediction for an entry that is not ``seen`` may be anything.
     """
-    task = partial(_attempt, forward)
-    results: Iterable[Array | Exception]
-    if executor is not None:
-        require_sendable(forward, "forward", executor)
-        try:
-            results = run_all([partial(task, x) for x in members], executor)
-        except BrokenExecutor as error:  # reported as failed runs, so that earlier work is kept
-            results = [error] * len(members)
-    elif (forward._vectorized or forward.is_linear) and not isinstance(
-        batch := task(members), Exception
-    ):
-        results = batch
-    else:  # also after a failed batch, to find the members at fault
-        results = map(task, members)
+    require_sendable(forward, "forward", executor)
+    try:
+        results = attempt_each(
+            forward, [members], forward._vectorized or forward.is_linear, executor
+        )
+    except BrokenExecutor as error:  # reported as failed runs, so that earlier work is kept
+        results = [error] * len(members)
     outputs, failures = np.full((len(members), len(seen)), np.nan), {}
     for i, result in enumerate(results):
         if isinstance(result, Exception):

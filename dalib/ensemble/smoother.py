@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dalib.core.cycle import cycle
-from dalib.core.ensemble import Ensemble
-from dalib.core.inputs import Array, Matrix, Seed, Vector, as_count, as_generator
+from dalib.core.inputs import Matrix, Seed, Vector, as_count
 from dalib.core.memory import require_memory
-from dalib.core.model import StateSpaceModel, observations_for
+from dalib.core.model import StateSpaceModel
 from dalib.ensemble.filter import REMEDY, EnsembleCycle
-from dalib.ensemble.forecast import first_members, on_executor
+from dalib.ensemble.forecast import MEMBERS, Forecaster
 from dalib.ensemble.localization import Localization
 from dalib.ensemble.result import EnsembleEstimate, ensemble_shapes
 from dalib.ensemble.updates import join, split
@@ -34,6 +33,7 @@ def ensemble_smoother(
     additive: ArrayLike | None = None,
     relaxation: float = 0.0,
     relax_to: str = "spread",
+    on_failure: str = "raise",
     store: str = "variances",
     executor: Executor | None = None,
     rng: Seed = None,
@@ -77,24 +77,28 @@ def ensemble_smoother(
     >>> da.ensemble_smoother(model, [4, 5, 7], lag=1).mean.ravel().round(3)
     array([3., 4., 4.])
     """
-    rows, generator = observations_for(model, y), as_generator(rng)
-    T, n = len(rows), model.n
-    reach = T - 1 if lag is None else min(as_count(lag, "lag", least=0), T - 1)
+    run = Forecaster(
+        model,
+        y,
+        members=members,
+        localization=localization,
+        on_failure=on_failure,
+        executor=executor,
+        rng=rng,
+    )
     advance = EnsembleCycle(
-        on_executor(model, executor),
-        generator,
+        run,
         store=store,
         scheme=scheme,
         inflation=inflation,
         rotate=rotate,
-        localization=localization,
         additive=additive,
         relaxation=relaxation,
         relax_to=relax_to,
         engine=engine,
     )
-    start = first_members(model.prior, members, generator)
-    N = len(start)
+    T, (N, n) = len(run.rows), run.start.shape
+    reach = T - 1 if lag is None else min(as_count(lag, "lag", least=0), T - 1)
     shapes = ensemble_shapes(N, n, model.p, store)
     smoothed = {
         name: shapes.pop(name) for name in ("mean", "var", "members", "cov") & shapes.keys()
@@ -105,12 +109,12 @@ def ensemble_smoother(
 
     def settle(k: int, x: Vector, X: Matrix) -> None:
         x = model.dynamics.wrap(x)
-        outputs = {"mean": x, "var": np.vecdot(X, X), "members": join(x, X)}
+        outputs = run.placed({"mean": x, "var": np.vecdot(X, X), "members": join(x, X)})
         for name, array in settled.items():
             array[k] = X @ X.T if name == "cov" else outputs[name]
 
     def step(belief: Belief, k: int) -> tuple[Belief, dict[str, Any]]:
-        outputs, past = advance(belief[0], rows[k], k, belief[1])
+        outputs, past = advance(belief[0], k, belief[1])
         assert past is not None
         x = np.concatenate([past[0], outputs["mean"]])
         X = np.vstack([past[1], split(outputs["members"])[1]])
@@ -119,15 +123,27 @@ def ensemble_smoother(
         if k >= reach:
             settle(k - reach, x[:n], X[:n])
             x, X = x[n:], X[n:]
-        return (outputs["members"], (x, X)), outputs
+        return (outputs["members"], (x, X)), run.placed(outputs)
 
-    def finish(kept: dict[str, Array], belief: Belief) -> EnsembleEstimate:
+    def finish(kept: dict[str, Any], belief: Belief) -> EnsembleEstimate:
         done, (x, X) = len(kept["inflation"]), belief[1]
-        waiting = zip(x.reshape(-1, n), X.reshape(-1, n, N), strict=True)
+        waiting = zip(x.reshape(-1, n), X.reshape(-1, n, X.shape[1]), strict=True)
         for k, state in enumerate(waiting, start=done - len(x) // n):
             settle(k, *state)
-        kept |= {name: array[:done] for name, array in settled.items()}
-        return EnsembleEstimate(**kept, final=Ensemble(belief[0]))
+        kept |= {name: a if done == T else a[:done].copy() for name, a in settled.items()}
+        return EnsembleEstimate(**kept, final=run.final(belief[0]))
 
     nothing = np.empty(0), np.empty((0, N))
-    return cycle(step, (start, nothing), T, shapes, finish, remedy=REMEDY, progress=progress)
+    return cycle(
+        step,
+        (run.start, nothing),
+        T,
+        shapes,
+        finish,
+        remedy=REMEDY,
+        model=run.model,
+        generators=[run.rng],
+        review=run.review,
+        unchecked=MEMBERS,
+        progress=progress,
+    )

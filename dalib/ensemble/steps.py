@@ -19,6 +19,7 @@ from dalib.core.inputs import (
 )
 from dalib.core.model import bind
 from dalib.core.operator import Operator
+from dalib.core.seeds import past_members
 from dalib.ensemble.anomalies import RELAXATIONS, perturbed, relaxed, rotated
 from dalib.ensemble.finite_size import finite_size_factor
 from dalib.ensemble.localization import Localization, as_localization
@@ -83,7 +84,8 @@ def stochastic_analysis(
     >>> stochastic_analysis([[-3], [0], [3]], y=9, H=1, R=9 / 8, rng=0).mean(axis=0).round(6)
     array([8.])
     """
-    return _analysis(members, y, H, R, "stochastic", localization, rng)
+    generator = past_members(rng, as_members(members, "members"))
+    return _analysis(members, y, H, R, "stochastic", localization, generator)
 
 
 def denkf_analysis(
@@ -162,8 +164,10 @@ def perturb(members: ArrayLike, cov: ArrayLike, *, rng: Seed = None) -> Matrix:
     >>> perturb([[1], [3]], cov=4, rng=0).mean(axis=0).round(6)
     array([2.])
     """
-    mean, X = split(as_members(members, "members"))
-    return join(mean, perturbed(X, as_covariance(cov, "cov", len(X)), 0, as_generator(rng)))
+    mean, X = split(members := as_members(members, "members"))
+    return join(
+        mean, perturbed(X, as_covariance(cov, "cov", len(X)), 0, past_members(rng, members))
+    )
 
 
 def relax(

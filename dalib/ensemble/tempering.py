@@ -1,7 +1,7 @@
 """The loop that both inversions share: run the members, then analyse with an inflated R."""
 
-import warnings
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from dalib.core.covariance import as_covariance
 from dalib.core.cycle import with_progress
 from dalib.core.ensemble import Ensemble
-from dalib.core.errors import DivergenceError, ResultWarning, StepFailed
+from dalib.core.errors import ConvergenceWarning, DivergenceError, StepFailed, warn
 from dalib.core.executors import as_executor
+from dalib.core.failures import drops
 from dalib.core.gaussian import as_gaussian
 from dalib.core.inputs import (
     Matrix,
@@ -18,12 +19,13 @@ from dalib.core.inputs import (
     Vector,
     as_engine,
     as_flag,
-    as_generator,
     as_option,
     as_vector,
     read_only,
 )
+from dalib.core.interruptions import salvage
 from dalib.core.memory import require_memory
+from dalib.core.seeds import Stream
 from dalib.ensemble.anomalies import rotated
 from dalib.ensemble.forecast import first_members
 from dalib.ensemble.localization import Localization, as_localization
@@ -64,20 +66,39 @@ def invert(
     """Check the arguments, and make one update for each factor until the misfit is small enough."""
     if not isinstance(prior, Ensemble):
         as_gaussian(prior, "prior")
-    values, generator = as_vector(y, "y", missing=True), as_generator(rng)
+    values, stream = as_vector(y, "y", missing=True), Stream(rng, prior)
     seen, n, p = ~np.isnan(values), len(prior.mean), len(values)
     operator = as_forward(forward, prior.mean, p)
     local = as_localization(localization, n, p) is not None
     whiten = Whitener(as_covariance(R, "R", p), local=local)
     scheme, engine = as_option(scheme, "scheme", SCHEMES), as_engine(engine)
-    drop = as_option(on_failure, "on_failure", ("raise", "drop")) == "drop"
+    drop = drops(on_failure)
     keep = as_option(store, "store", ("members", "final")) == "members"
     rotate, executor = as_flag(rotate, "rotate"), as_executor(executor)
-    current = first_members(prior, members, generator)
-    require_memory([(keep * len(factors) + 1, *current.shape)], 'pass store="final"')
+    generator, angles = stream.generator, getattr(prior, "angles", ())
+    start = first_members(prior, members, generator)
+    require_memory([(keep * len(factors) + 1, *start.shape)], 'pass store="final"')
 
-    result: Inversion | None = None
-    for j in with_progress(range(len(factors) + 1), progress):
+    def whitened(outputs: Matrix) -> Whitened | None:
+        predicted, Y = split_outputs(operator, np.where(seen, outputs, 0.0))
+        return whiten(predicted, Y, operator.wrap(values - predicted), 0)
+
+    def updated(last: Inversion, j: int) -> Matrix:
+        (mean, X), observed = split(last.final.members), whitened(last.predictions)
+        assert observed is not None
+        try:
+            weaker = tempered(observed, factors[j - 1])
+            step, X = update(X, weaker, scheme, localization, generator, engine)
+            current = join(mean + step, inflation * (rotated(X, generator) if rotate else X))
+            if not (np.isfinite(current).all() and np.isfinite(last.misfit[-1])):
+                raise StepFailed("it overflowed. Narrow the prior, or rescale the predictions")
+        except (StepFailed, np.linalg.LinAlgError) as error:
+            raise DivergenceError(f"update {j} failed: {error}", j, last) from error
+        return current
+
+    def extended(last: Inversion | None, j: int) -> Inversion:
+        """The result after j updates."""
+        current = start if last is None else updated(last, j)
         outputs, failures = run_members(operator, current, seen, executor)
         if failures:
             message = f"after {j} updates, {describe(failures, current)}"
@@ -85,28 +106,38 @@ def invert(
                 advice = "Estimate the logarithms of positive parameters, or narrow the prior"
                 advice += "" if drop else '; on_failure="drop" goes on without such members'
                 cause = next(iter(failures.values()))
-                raise DivergenceError(f"{message}. {advice}", j, result) from cause
-            warnings.warn(f"{message}. They were dropped", ResultWarning, stacklevel=3)
+                raise DivergenceError(f"{message}. {advice}", j, last) from cause
+            warn(f"{message}. They were dropped")
             current, outputs = (np.delete(a, list(failures), axis=0) for a in (current, outputs))
-        with np.errstate(all="ignore"):
-            predicted, Y = split_outputs(operator, np.where(seen, outputs, 0.0))
-            observed = whiten(predicted, Y, operator.wrap(values - predicted), 0)
-            misfit = _misfit(observed, int(seen.sum()))
-        result = _extended(result, Ensemble(current), outputs, misfit, keep)
-        if observed is None or j == len(factors) or (stop_at is not None and misfit <= stop_at):
-            break
+        final = stream.sign(Ensemble(current, angles=angles))
+        misfits, history = ([], ()) if last is None else (list(last.misfit), last.history)
+        misfits.append(_misfit(whitened(outputs), int(seen.sum())))
+        history = (*history, final) if keep else ()
+        return Inversion(final, read_only(outputs), read_only(np.array(misfits)), history)
+
+    def carry_on(place: tuple[Inversion | None, Any]) -> Inversion:
+        generator.bit_generator.state, done = place[1], len(place[0].misfit) if place[0] else 0
         try:
-            with np.errstate(all="ignore"):
-                mean, X = split(current)
-                weaker = tempered(observed, factors[j])
-                step, X = update(X, weaker, scheme, localization, generator, engine)
-                current = join(mean + step, inflation * (rotated(X, generator) if rotate else X))
-            if not (np.isfinite(current).all() and np.isfinite(misfit)):
-                raise StepFailed("it overflowed. Narrow the prior, or rescale the predictions")
-        except (StepFailed, np.linalg.LinAlgError) as error:
-            raise DivergenceError(f"update {j + 1} failed: {error}", j + 1, result) from error
-    assert result is not None
-    return result
+            for j in with_progress(range(done, len(factors) + 1), progress):
+                with np.errstate(all="ignore"):
+                    place = (result := extended(place[0], j)), generator.bit_generator.state
+                if not seen.any() or (stop_at is not None and result.misfit[-1] <= stop_at):
+                    return result
+        except BaseException as error:
+            generator.bit_generator.state = place[1]
+            salvage(error, lambda: place[0], partial(carry_on, place))
+            raise
+        last = place[0]
+        assert last is not None
+        if stop_at is not None:
+            warn(
+                f"the misfit is still {last.misfit[-1]:.3g} after {len(factors)} iterations, above "
+                f"stop_at = {stop_at:g}. Try inflation or more iterations, or check forward and R",
+                ConvergenceWarning,
+            )
+        return last
+
+    return carry_on((None, generator.bit_generator.state))
 
 
 def _misfit(observed: Whitened | None, count: int) -> float:
@@ -114,15 +145,3 @@ def _misfit(observed: Whitened | None, count: int) -> float:
         return 0.0
     d = observed.d if observed.exact is None else observed.d[~observed.exact]
     return float(d @ d) / max(min(count, len(d)), 1)
-
-
-def _extended(
-    past: Inversion | None, members: Ensemble, outputs: Matrix, misfit: float, keep: bool
-) -> Inversion:
-    misfits, history = ([], ()) if past is None else (list(past.misfit), past.history)
-    return Inversion(
-        members,
-        read_only(outputs),
-        read_only(np.array([*misfits, misfit])),
-        (*history, members) if keep else (),
-    )

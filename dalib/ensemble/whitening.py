@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dalib.core.angles import around_mean
 from dalib.core.covariance import Covariance
 from dalib.core.inputs import Array, Matrix, Vector
 from dalib.core.matrix_algebra import decorrelate
@@ -22,12 +23,13 @@ class Whitened(NamedTuple):
 
 def split_outputs(operator: Operator, outputs: Matrix) -> tuple[Vector, Matrix]:
     """`split` for an operator's outputs, with angles measured from their mean direction."""
-    if not operator.angles:
-        return split(outputs)
-    angles, centre = list(operator.angles), np.zeros(outputs.shape[1])
-    centre[angles] = np.angle(np.exp(1j * outputs[:, angles]).sum(axis=0))
-    offset, X = split(operator.wrap(outputs - centre))
-    return operator.wrap(centre + offset), X
+    mean, X = split(around_mean(outputs, operator.angles))
+    return operator.wrap(mean), X
+
+
+def split_predictions(H: Operator, outputs: Matrix) -> tuple[Vector, Matrix]:
+    """The same for predicted observations. A linear map's keep the turns that the members have."""
+    return split(outputs) if H.is_linear else split_outputs(H, outputs)
 
 
 class Whitener:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dalib.core.executors import as_executor, require_sendable, run_all
 from dalib.core.inputs import as_count
+from dalib.core.interruptions import restartable
 from dalib.core.model import StateSpaceModel, as_model
 from dalib.core.simulation import simulate
 from dalib.experiments.runs import SCORES, draw_twin, naming, run
@@ -70,7 +71,8 @@ def sweep(
     -------
     Table
         One row for each run, ordered by method, then by each setting in turn, then by seed.
-        A run that blows up is a row. Any other error stops the sweep, and names the run.
+        A run that blows up is a row. Any other error stops the sweep, and names the run. That
+        exception, like Ctrl-C, holds the finished rows as ``partial``; ``resume()`` does the rest.
 
     Examples
     --------
@@ -130,7 +132,6 @@ def sweep(
         for seed in seeds:
             name = _describe("the truth", labels | {"seed": seed})
             draws[key(labels, of_truth), seed] = partial(draw_twin, name, source, steps, seed)
-    twins = dict(zip(draws, run_all(list(draws.values()), executor, progress), strict=True))
 
     rows, tasks = [], []
     for name, method in methods.items():
@@ -143,19 +144,29 @@ def sweep(
                     _describe(f"the run of {name!r}", labels | {"seed": seed}),
                     partial(method, **values(labels, of_method[name])),
                     models[key(labels, of_model)],
-                    twins[key(labels, of_truth), seed],
-                    seed if random else None,
-                    burn_in,
-                    scores,
+                    seed=seed if random else None,
+                    burn_in=burn_in,
+                    scores=scores,
                 )
-                tasks.append(task)
+                tasks.append((task, (key(labels, of_truth), seed)))
     # One seed of everything comes first, so that a mistake in the last method shows early.
     order = sorted(range(len(tasks)), key=lambda i: i % len(seeds))
-    for i, results in zip(
-        order, run_all([tasks[i] for i in order], executor, progress), strict=True
-    ):
-        rows[i] |= results
-    return Table(rows, ["method", *grid, "seed"], measures)
+    drawn: dict[int, Any] = {}
+    done: dict[int, dict[str, Any]] = {}
+
+    def table() -> Table:
+        finished = sorted((order[i], results) for i, results in done.items())
+        return Table(
+            [rows[i] | results for i, results in finished], ["method", *grid, "seed"], measures
+        )
+
+    def carry_on() -> Table:
+        twins = dict(zip(draws, run_all([*draws.values()], executor, progress, drawn), strict=True))
+        runs = [partial(tasks[i][0], twins[tasks[i][1]]) for i in order]
+        run_all(runs, executor, progress, done)
+        return table()
+
+    return restartable(carry_on, lambda: table() if done else None)
 
 
 def _describe(what: str, labels: Mapping[str, Any]) -> str:

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from dalib.core.errors import DivergenceError
 from dalib.core.estimate import Estimate
-from dalib.core.inputs import Array, as_array
+from dalib.core.inputs import Array, as_array, unmasked
 from dalib.core.model import StateSpaceModel
 from dalib.diagnostics.scores import spread
 from dalib.experiments.recording import recorded_warnings
@@ -79,7 +79,8 @@ def run(
 
 def _as_estimate(result: Any, shape: tuple[int, ...]) -> Estimate:
     if isinstance(result, np.ndarray):
-        result = Estimate(mean=np.array(result[:, None] if result.ndim == 1 else result, float))
+        mean = np.array(unmasked(result), float)
+        result = Estimate(mean=mean[:, None] if mean.ndim == 1 else mean)
     if not isinstance(result, Estimate):
         raise ValueError(
             f"the method returned a {type(result).__name__}; expected an Estimate or an array"

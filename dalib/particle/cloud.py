@@ -1,5 +1,6 @@
 """The particles between two rows: how they start, are renewed, and are handed back."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -7,12 +8,12 @@ import numpy as np
 
 from dalib.core.ensemble import Ensemble
 from dalib.core.gaussian import Gaussian
-from dalib.core.inputs import Matrix, Vector, as_count, read_only
+from dalib.core.inputs import Array, Matrix, Vector, as_count, read_only
 from dalib.core.memory import keep_freed_memory, require_memory
 from dalib.core.operator import Operator
 from dalib.particle.moments import cloud_root
 from dalib.particle.resampling import Scheme
-from dalib.particle.weights import effective_size
+from dalib.particle.weights import effective_size, reweight
 
 
 class Cloud(NamedTuple):
@@ -27,8 +28,8 @@ class Cloud(NamedTuple):
 class FinalEnsemble(Ensemble):
     """Remembers the log weights too, so that a continued run loses none to underflow."""
 
-    def __init__(self, cloud: Cloud) -> None:
-        super().__init__(cloud.x)
+    def __init__(self, cloud: Cloud, angles: Sequence[int]) -> None:
+        super().__init__(cloud.x, angles=angles)
         self._weights = read_only(cloud.w)
         self._cloud = cloud._replace(x=self.members)
 
@@ -47,6 +48,13 @@ def weighted(x: Matrix, w: Vector, log_w: Vector) -> Cloud:
     # Round-off must not decide whether equal weights are resampled under a threshold of 1.
     effective = effective_size(w)
     return Cloud(x, w, log_w, len(w) if effective > len(w) * (1 - 1e-12) else effective)
+
+
+def surviving(cloud: Cloud, left: Array) -> Cloud:
+    """The cloud with all its weight on the particles ``left``."""
+    log_fit = np.full(len(cloud.x), -np.inf)
+    log_fit[left] = 0.0
+    return weighted(cloud.x, *reweight(cloud.log_w, log_fit)[:2])
 
 
 def cloud_size(prior: Gaussian | Ensemble, particles: Any) -> int:
@@ -70,9 +78,9 @@ def first_cloud(prior: Gaussian | Ensemble, N: int, rng: np.random.Generator) ->
     if isinstance(prior, FinalEnsemble):
         return prior._cloud
     if prior.weights is None:
-        return equally_weighted(prior.members)
+        return equally_weighted(prior._unwrapped())
     with np.errstate(divide="ignore"):
-        return weighted(prior.members, prior.weights, np.log(prior.weights))
+        return weighted(prior._unwrapped(), prior.weights, np.log(prior.weights))
 
 
 def renewed(

@@ -8,20 +8,29 @@ from numpy.typing import ArrayLike
 
 from dalib.core.cycle import Shapes, cycle
 from dalib.core.errors import StepFailed
+from dalib.core.failures import Failures, drops
 from dalib.core.inputs import (
-    Array,
     Matrix,
     Seed,
     Vector,
     as_engine,
     as_function,
-    as_generator,
     as_option,
     as_positive,
     as_share,
 )
-from dalib.core.model import StateSpaceModel, observations_for
-from dalib.particle.cloud import Cloud, FinalEnsemble, cloud_size, first_cloud, renewed, weighted
+from dalib.core.model import StateSpaceModel
+from dalib.core.problem import as_problem
+from dalib.core.seeds import Stream
+from dalib.particle.cloud import (
+    Cloud,
+    FinalEnsemble,
+    cloud_size,
+    first_cloud,
+    renewed,
+    surviving,
+    weighted,
+)
 from dalib.particle.moments import Moments, moments
 from dalib.particle.proposals import PROPOSALS, Move
 from dalib.particle.resampling import SCHEMES, systematic
@@ -40,6 +49,7 @@ def particle_filter(
     proposal: str = "bootstrap",
     log_likelihood: Callable[[Vector, Matrix], ArrayLike] | None = None,
     transition: Callable[[Matrix, int, np.random.Generator], ArrayLike] | None = None,
+    on_failure: str = "raise",
     store: str = "variances",
     rng: Seed = None,
     progress: bool = False,
@@ -84,6 +94,9 @@ def particle_filter(
     transition : function, optional
         ``transition(x, k, rng)`` draws the states (N, n) at row ``k`` from those before, ``x``.
         It replaces the dynamics, the forcing and Q.
+    on_failure : {"raise", "drop"}
+        With ``"drop"``, a particle whose dynamics or observation raises, or is not finite, loses
+        its weight, and a warning counts them. The next resampling replaces it.
     store : {"variances", "members", "all"}
         ``"members"`` also keeps the particles and their weights. ``"all"`` adds the covariance
         matrices.
@@ -113,8 +126,9 @@ def particle_filter(
     >>> estimate.mean.round(1), estimate.var.round(1)  # both are 2/3 in the limit
     (array([[0.7]]), array([[0.7]]))
     """
-    rows = observations_for(model, y, nonadditive=("dynamics", "observation"))
-    N, generator = cloud_size(model.prior, particles), as_generator(rng)
+    model, rows = as_problem(model, y, nonadditive=("dynamics", "observation"))
+    N, stream = cloud_size(model.prior, particles), Stream(rng, model.prior)
+    generator, failures = stream.generator, Failures(model) if drops(on_failure) else None
     draw = SCHEMES[as_option(resampling, "resampling", SCHEMES)]
     if as_engine(engine) == "plain" and resampling == "systematic":
         draw = systematic
@@ -123,13 +137,23 @@ def particle_filter(
     for name, given in (("log_likelihood", log_likelihood), ("transition", transition)):
         if given is not None:
             as_function(given, name)
-    move = PROPOSALS[as_option(proposal, "proposal", PROPOSALS)](model, transition, log_likelihood)
+    if failures and transition:
+        raise ValueError(
+            'on_failure is "drop", but transition moves all the particles in one call, so cannot '
+            "fail for one alone. Give the step as the model's dynamics"
+        )
+    kind = PROPOSALS[as_option(proposal, "proposal", PROPOSALS)]
+    move = kind(failures.model if failures else model, transition, log_likelihood)
     shapes = particle_shapes(N, model.n, model.p, store, uses_R=log_likelihood is None)
 
     def step(cloud: Cloud, k: int) -> tuple[Cloud, dict[str, Any]]:
         if resampled := cloud.effective < share * N or len(cloud.x) != N:
             cloud = renewed(cloud, N, draw, jitter, model.dynamics, generator)
+        if failures:
+            failures.begin()
         moved = move(cloud.x, rows[k], k, generator)
+        if failures and (left := failures.survivors(N, k)) is not None:
+            cloud = surviving(cloud, left)
         outputs = _forecasts(model, moved, cloud.w, rows[k], k, shapes)
         cloud, evidence = _analysis(cloud, moved)
         mean, var, cov = moments(cloud.x, cloud.w, model.dynamics, full="cov" in shapes)
@@ -144,22 +168,30 @@ def particle_filter(
             "resampled": resampled,
         }
 
-    def finish(kept: dict[str, Array], cloud: Cloud) -> ParticleEstimate:
+    def finish(kept: dict[str, Any], cloud: Cloud) -> ParticleEstimate:
         kept["resampled"] = kept["resampled"].astype(bool)
-        return ParticleEstimate(**kept, final=FinalEnsemble(cloud))
+        return ParticleEstimate(
+            **kept, final=stream.sign(FinalEnsemble(cloud, model.dynamics.angles))
+        )
 
-    estimate = cycle(
+    def review(estimate: ParticleEstimate) -> None:
+        if failures:
+            failures.report()
+        warn_of_collapse(estimate)
+
+    return cycle(
         step,
         first_cloud(model.prior, N, generator),
         len(rows),
         shapes,
         finish,
         remedy="Check that the model is finite wherever noise or jitter can take a particle.",
+        model=model,
+        generators=[generator],
+        review=review,
         too_big='pass store="variances" to keep no particles, or run the record in pieces',
         progress=progress,
     )
-    warn_of_collapse(estimate)
-    return estimate
 
 
 def _forecasts(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dalib.core.errors import StepFailed
-from dalib.core.inputs import Array, Matrix, Vector
+from dalib.core.inputs import Array, Matrix, Vector, unmasked
 from dalib.core.matrix_algebra import LOG_2PI, safe_cholesky, solve_lower
 from dalib.core.model import StateSpaceModel
 
@@ -68,5 +68,5 @@ def returned(result: Any, name: str) -> Array:
     """What a user's function gave back, as an array of floats."""
     with suppress(TypeError, ValueError):
         if result is not None and not np.iscomplexobj(result):
-            return np.asarray(result, dtype=float)
+            return np.asarray(unmasked(result), dtype=float)
     raise ValueError(f"{name} returned {result!r:.40}; expected an array of real numbers")

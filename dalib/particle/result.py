@@ -1,12 +1,11 @@
 """What the particle filter returns, and the warnings that go with it."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from dalib.core.cycle import Shapes
-from dalib.core.errors import ResultWarning
+from dalib.core.errors import warn
 from dalib.core.estimate import Estimate
 from dalib.core.inputs import Array, as_option
 
@@ -67,13 +66,11 @@ def warn_of_collapse(estimate: ParticleEstimate) -> None:
     """Warn once if one particle took all the weight, and once if only its copies are left."""
     sizes = estimate.effective_sample_size
     if (rows := np.flatnonzero(sizes < _COLLAPSED)).size:
-        warnings.warn(
+        warn(
             f"the weights collapsed at {rows.size} of {len(sizes)} steps, first at step {rows[0]}, "
             f"where the effective sample size was {sizes[rows[0]]:.2f}; the variances and the "
             "likelihood are unreliable. Use more particles or a better proposal, or check whether "
-            "Q and R allow for these observations",
-            ResultWarning,
-            stacklevel=3,
+            "Q and R allow for these observations"
         )
     assert estimate.forecast_var is not None
     # Copies share their weight equally, so the effective sample size cannot see this.
@@ -82,9 +79,7 @@ def warn_of_collapse(estimate: ParticleEstimate) -> None:
     # The dynamics can end a variable's spread too, and rightly: blame only a resampling.
     spent = np.append(estimate.resampled, False)[last + 1]
     if spent.any():
-        warnings.warn(
+        warn(
             f"the particles collapsed to one value of variable {spent.argmax()}: resampling made "
-            "copies, and no model noise moved them apart. Use jitter, or more of it",
-            ResultWarning,
-            stacklevel=3,
+            "copies, and no model noise moved them apart. Use jitter, or more of it"
         )

@@ -12,6 +12,7 @@ from dalib.core.estimate import Estimate
 from dalib.core.gaussian import computed_gaussian
 from dalib.core.inputs import Matrix, Vector, as_observations
 from dalib.core.matrix_algebra import symmetrize
+from dalib.core.times import warn_of_times
 from dalib.systems.discretization import as_intervals, series, short_step
 from dalib.systems.model import ContinuousModel, weighted_transpose
 from dalib.systems.units import eigenvalues, solve_balanced
@@ -76,6 +77,7 @@ def kalman_bucy(
             f"model is a {type(model).__name__}; expected a dalib.systems.ContinuousModel"
         )
     rows, lengths = as_observations(y, model.p), as_intervals(dt)
+    warn_of_times(y, even=not lengths.ndim)
     if lengths.ndim and len(lengths) != len(rows):
         raise ValueError(f"dt has {len(lengths)} entries but y has {len(rows)} rows")
     lengths = np.broadcast_to(lengths, len(rows))

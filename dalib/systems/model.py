@@ -5,12 +5,12 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from dalib.core.gaussian import Gaussian, as_gaussian
-from dalib.core.inputs import Matrix
+from dalib.core.inputs import Locked, Matrix
 from dalib.core.matrix_algebra import safe_cholesky, solve_spd
 from dalib.core.model import StateSpaceModel, require_linear, stack_lengths
 
 
-class ContinuousModel:
+class ContinuousModel(Locked):
     """The model dx/dt = F x + w, observed all the time as y = H x + v.
 
     The noises are white with the *intensities* Q and R: their averages over a time dt have the

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dalib.core.inputs import Array, Matrix, Vector, as_gain, lock_arrays
+from dalib.core.inputs import Array, Locked, Matrix, Vector, as_gain, lock_arrays
 from dalib.core.matrix_algebra import symmetrize
 from dalib.core.printing import brief
 from dalib.systems.model import (
@@ -19,7 +19,7 @@ from dalib.systems.riccati import kalman_gain, predictable, riccati, score_gain
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class SteadyState:
+class SteadyState(Locked):
     """The limit of a filter's covariances. Its arrays are read-only.
 
     Attributes

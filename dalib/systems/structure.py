@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dalib.core.inputs import Array, Matrix, read_only
+from dalib.core.inputs import Array, Locked, Matrix, read_only
 from dalib.systems.model import LinearModel, constant_matrices, is_continuous
 from dalib.systems.modes import split_modes
 from dalib.systems.units import unit_rows
 
 
 @dataclass(frozen=True, eq=False)
-class Observability:
+class Observability(Locked):
     """What the observations of a model can reveal.
 
     Attributes
@@ -36,7 +36,7 @@ class Observability:
 
 
 @dataclass(frozen=True, eq=False)
-class Controllability:
+class Controllability(Locked):
     """What the model error of a model can reach.
 
     Attributes

@@ -1,6 +1,7 @@
 """Optimal control: the forcing that brings a model closest to observations or to targets."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,12 @@ from numpy.typing import ArrayLike
 
 from dalib.core.covariance import Covariance, as_covariance
 from dalib.core.errors import DivergenceError
-from dalib.core.inputs import Matrix, as_array, read_only
+from dalib.core.inputs import Locked, Matrix, as_array, read_only
+from dalib.core.interruptions import restartable
 from dalib.core.linear_map import LinearMap, is_linear_map
 from dalib.core.memory import require_memory
-from dalib.core.model import StateSpaceModel, innovation, observations_for
+from dalib.core.model import StateSpaceModel, innovation
+from dalib.core.problem import as_problem
 from dalib.variational.adjoint.sensitivity import carried_back, free_run
 from dalib.variational.covariances.observation_weights import Weights
 from dalib.variational.covariances.roots import Root, covariance_root
@@ -21,7 +24,7 @@ from dalib.variational.window import Window
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Control:
+class Control(Locked):
     """The solution of `optimal_control`. Row k belongs to the step that arrives at row k of ``y``.
 
     Attributes
@@ -103,7 +106,7 @@ def optimal_control(
     >>> plan.controls.ravel().round(6), plan.trajectory.ravel().round(6)
     (array([2., 2., 2.]), array([2., 4., 6.]))
     """
-    rows = observations_for(model, y, diffuse=True, nonadditive=())
+    model, rows = as_problem(model, y, diffuse=True, nonadditive=())
     settings = Settings(
         incremental=incremental,
         iterations=iterations,
@@ -111,13 +114,19 @@ def optimal_control(
         tolerance=tolerance,
         engine=engine,
     )
-    steps, x0 = len(rows), model.prior.mean
-    inputs, c = _as_inputs(G, model.n)
+    steps, (inputs, c) = len(rows), _as_inputs(G, model.n)
     price = as_covariance(U, "U", c, per_step=True)
     for name, length in {"G": inputs.steps, "U": price.steps}.items():
         if length not in (None, steps):
             raise ValueError(f"{name} has {length} steps but y has {steps} rows; expected one each")
     require_memory([(40, steps, max(c, model.n))], "use a shorter record")
+    return restartable(partial(_search, model, rows, inputs, price, settings))
+
+
+def _search(
+    model: StateSpaceModel, rows: Matrix, inputs: LinearMap, price: Covariance, settings: Settings
+) -> Control:
+    steps, x0, c = len(rows), model.prior.mean, price.size
     free = free_run(model, x0, steps)
     window = _Steered(model, rows, inputs, price)
     try:

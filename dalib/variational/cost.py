@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from dalib.core.ensemble import Ensemble
 from dalib.core.gaussian import Gaussian
-from dalib.core.inputs import Array, Matrix, Vector, as_array, as_vector, read_only
+from dalib.core.inputs import Array, Locked, Matrix, Vector, as_array, as_vector, read_only
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel
 from dalib.variational.var3d import single_row
@@ -15,7 +15,7 @@ from dalib.variational.var4d import checked_record
 from dalib.variational.window import Window
 
 
-class Cost:
+class Cost(Locked):
     """A variational cost J(z), as made by `var3d_cost` or `var4d_cost`, and only by them.
 
     z is the state or, with ``precondition=True``, the control vector ξ of x = xᵇ + B^(1/2) ξ. For
@@ -124,5 +124,5 @@ def var4d_cost(
     >>> J.trajectory([1]).ravel()
     array([2., 4.])
     """
-    rows, roots = checked_record(model, y, B, weak, precondition)
+    model, rows, roots = checked_record(model, y, B, weak, precondition)
     return Cost(Window(model, rows, 0, model.prior.mean, roots(0), weak=weak), precondition)

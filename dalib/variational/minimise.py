@@ -1,6 +1,5 @@
 """Find the minimum of a window's cost, by outer and inner loops or by L-BFGS."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 from scipy import optimize
 from scipy.sparse.linalg import LinearOperator, cg
 
-from dalib.core.errors import ConvergenceWarning
+from dalib.core.errors import ConvergenceWarning, warn
 from dalib.core.inputs import Vector, as_count, as_engine, as_flag, as_positive
 from dalib.variational.result import History
 from dalib.variational.window import Run, Window
@@ -161,17 +160,16 @@ def quasi_newton(window: Window, run: Run, settings: Settings) -> tuple[Run, His
     return run, _history(path, remaining <= enough)
 
 
-def warn_if_unconverged(method: str, histories: Sequence[History], stacklevel: int = 3) -> None:
+def warn_if_unconverged(method: str, histories: Sequence[History]) -> None:
     """One warning for a whole run, pointing at the caller of the public function."""
     if failed := [i for i, history in enumerate(histories) if not history.converged]:
         norms = histories[failed[0]].gradient_norm
-        warnings.warn(
+        warn(
             f"{method} did not converge in {len(failed)} of {len(histories)} analyses; in the "
             f"first, number {failed[0]}, the gradient went from {norms[0]:.3g} to {norms[-1]:.3g} "
             f"in {len(norms) - 1} iterations. Allow more iterations, shorten the window, or test "
             "the operators' tangents and adjoints",
             ConvergenceWarning,
-            stacklevel=stacklevel,
         )
 
 

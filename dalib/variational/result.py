@@ -6,12 +6,12 @@ from typing import NamedTuple
 from dalib.core.ensemble import Ensemble
 from dalib.core.estimate import Estimate
 from dalib.core.gaussian import Gaussian, computed_gaussian
-from dalib.core.inputs import Array, Vector, read_only
+from dalib.core.inputs import Array, Locked, Vector, read_only
 from dalib.core.printing import brief
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class History:
+class History(Locked):
     """The course of one minimisation.
 
     Attributes
@@ -97,5 +97,5 @@ class VariationalEstimate(Estimate):
 def recentred(prior: Gaussian | Ensemble, x: Vector) -> Gaussian | Ensemble:
     """A belief with the mean ``x`` and the covariance of ``prior``."""
     if isinstance(prior, Ensemble):
-        return Ensemble(prior.members - prior.mean + x, prior.weights)
+        return Ensemble(prior.members - prior.mean + x, prior.weights, angles=prior.angles)
     return computed_gaussian(x, prior._cov.values)

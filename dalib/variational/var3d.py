@@ -10,12 +10,11 @@ from dalib.core.gaussian import Gaussian, as_gaussian
 from dalib.core.inputs import Array, Vector, as_flag, as_vector
 from dalib.core.model import (
     StateSpaceModel,
-    as_model,
-    as_row,
     innovation,
-    observations_for,
+    on_model,
     require_additive,
 )
+from dalib.core.problem import as_problem, as_single_row
 from dalib.variational.covariances.observation_weights import Weights
 from dalib.variational.covariances.roots import background_roots
 from dalib.variational.minimise import Settings, minimise, warn_if_unconverged
@@ -101,7 +100,7 @@ def var3d(
     >>> estimate.history[0].cost
     array([32., 16.])
     """
-    rows = observations_for(model, y)
+    model, rows = as_problem(model, y)
     settings = Settings(
         incremental=incremental,
         iterations=iterations,
@@ -111,7 +110,7 @@ def var3d(
     )
     precondition = as_flag(precondition, "precondition")
     B = model.prior if B is None else B
-    roots = background_roots(B, model.n, len(rows), precondition=precondition)
+    roots = background_roots(on_model(B, model), model.n, len(rows), precondition=precondition)
     weights = Weights(model.R)
     histories: list[History] = []
 
@@ -119,7 +118,7 @@ def var3d(
         forecast = model.advance(x, k)
         window = Window(model, rows[k : k + 1], k, forecast, roots(k), static=True, weights=weights)
         _, analysis, history = minimise(window, settings)
-        histories.append(history)
+        histories[k:] = [history]
         x, d = analysis.states[-1], innovation(model, rows[k], forecast, k)
         return x, {"mean": x, "forecast_mean": forecast, "innovation": d}
 
@@ -127,18 +126,18 @@ def var3d(
         done = tuple(histories[: len(kept["mean"])])
         return VariationalEstimate(**kept, history=done, final=recentred(model.prior, x))
 
-    estimate = cycle(
+    return cycle(
         step,
         model.prior.mean,
         len(rows),
         {"forecast_mean": (model.n,), "mean": (model.n,), "innovation": (model.p,)},
         finish,
         remedy="Check the size of B, and that the operators are defined near the forecast.",
+        model=model,
+        review=lambda estimate: warn_if_unconverged("var3d", estimate.history),
         too_big="run the record in pieces, each continuing from the last one's `final`",
         progress=progress,
     )
-    warn_if_unconverged("var3d", histories)
-    return estimate
 
 
 def var3d_analysis(
@@ -189,14 +188,16 @@ def single_row(
     model: StateSpaceModel, background: Any, y: ArrayLike, k: int, B: Any, precondition: bool
 ) -> Window:
     """Check a user's arguments for one analysis."""
-    k = as_row(as_model(model), k)
+    model, row = as_single_row(model, y, k)
     require_additive(model, "observation", "3D-Var")
     if isinstance(background, Gaussian | Ensemble):
         if isinstance(background, Gaussian):
             as_gaussian(background, "background")
-        background, B = background.mean, background if B is None else B
+        background, B = on_model(background, model).mean, background if B is None else B
     elif B is None:
         raise ValueError("background is a state with no covariance; give B, or a dalib.Gaussian")
-    x, row = as_vector(background, "background", model.n), as_vector(y, "y", model.p, missing=True)
-    root = background_roots(B, model.n, precondition=as_flag(precondition, "precondition"))(k)
+    x = as_vector(background, "background", model.n)
+    root = background_roots(
+        on_model(B, model), model.n, precondition=as_flag(precondition, "precondition")
+    )(k)
     return Window(model, row[None], k, x, root, static=True)

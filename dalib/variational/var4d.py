@@ -1,7 +1,7 @@
 """4D-Var: the trajectory that best fits a background and a window of observations."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from dalib.core.cycle import Shapes, cycle
 from dalib.core.inputs import Array, Matrix, Vector, as_count, as_flag
 from dalib.core.memory import require_memory
-from dalib.core.model import StateSpaceModel, innovation, observations_for
+from dalib.core.model import StateSpaceModel, innovation, on_model
+from dalib.core.problem import as_problem
 from dalib.variational.covariances.observation_weights import Weights
 from dalib.variational.covariances.roots import Root, background_roots
 from dalib.variational.minimise import Settings, minimise, warn_if_unconverged
@@ -97,7 +98,7 @@ def var4d(
     >>> var4d(model, [3, 6], weak=True).mean.ravel().round(6)
     array([3. , 4.5])
     """
-    rows, roots = checked_record(model, y, B, weak, precondition)
+    model, rows, roots = checked_record(model, y, B, weak, precondition)
     settings = Settings(
         incremental=incremental,
         iterations=iterations,
@@ -116,32 +117,44 @@ def var4d(
     # The minimisers keep some runs, and L-BFGS about thirty control vectors.
     copies = 40 if weak else 6
     require_memory([(copies, min(length, len(rows)), model.n)], "use a shorter window")
-    estimate = cycle(
+    return cycle(
         windows.step,
-        model.prior.mean,
+        _Analysed(0, [model.prior.mean], np.zeros((0, model.n))),
         len(rows),
         shapes,
         windows.finish,
         remedy="Shorten the window, and check the size of B and the time step of the dynamics.",
+        model=model,
+        review=lambda estimate: warn_if_unconverged("var4d", estimate.history),
         too_big="run the record in pieces, each continuing from the last one's `final`",
         progress=progress,
     )
-    warn_if_unconverged("var4d", estimate.history)
-    return estimate
 
 
 def checked_record(
     model: StateSpaceModel, y: ArrayLike, B: Any, weak: bool, precondition: bool
-) -> tuple[Matrix, Callable[[int], Root]]:
-    """A user's observations as rows, and the square root of B for a window from each."""
+) -> tuple[StateSpaceModel, Matrix, Callable[[int], Root]]:
+    """A user's model, the observations as rows, and the square root of B for a window from each."""
     nonadditive = () if as_flag(weak, "weak") else ("dynamics",)
-    rows = observations_for(model, y, nonadditive=nonadditive)
+    model, rows = as_problem(model, y, nonadditive=nonadditive)
     B, precondition = model.prior if B is None else B, as_flag(precondition, "precondition")
-    return rows, background_roots(B, model.n, len(rows), precondition=precondition)
+    return (
+        model,
+        rows,
+        background_roots(on_model(B, model), model.n, len(rows), precondition=precondition),
+    )
+
+
+class _Analysed(NamedTuple):
+    """How many windows are done, and the states and model errors of the last."""
+
+    windows: int
+    states: list[Vector]
+    errors: Matrix
 
 
 class _Windows:
-    """Hands `cycle` one row at a time, and analyses a window whenever it runs out of rows."""
+    """Analyses one window after another."""
 
     def __init__(
         self,
@@ -158,45 +171,42 @@ class _Windows:
         self.weights = Weights(model.R)
         self.histories: list[History] = []
         self.initial: list[Vector] = []
-        self.rows = range(0)
-        self.forecast: list[Vector] = []
-        self.analysis: list[Vector] = []
-        self.errors = np.zeros((0, model.n))
 
-    def step(self, _: Vector, k: int) -> tuple[Vector, dict[str, Array]]:
-        if k not in self.rows:
-            self._analyse(k)
-        i = k - self.rows.start
-        forecast, x = self.forecast[i + 1], self.analysis[i + 1]
-        d = innovation(self.model, self.y[k], forecast, k)
-        outputs = {"mean": x, "forecast_mean": forecast, "innovation": d}
-        return x, outputs | ({"model_error": self.errors[i]} if self.weak else {})
-
-    def _analyse(self, new: int) -> None:
+    def step(self, last: _Analysed, new: int) -> tuple[_Analysed, list[dict[str, Array]]]:
         """Analyse the next window, whose rows before ``new`` have been used already."""
-        model, first = self.model, len(self.histories) * self.shift
-        background = self.analysis[self.shift] if new else model.prior.mean
+        model, first = self.model, last.windows * self.shift
         y = self.y[first : first + self.length].copy()
         y[: new - first] = np.nan
-        errors = None
+        errors = np.zeros((len(y), model.n))
         if self.weak:  # what the used rows said of the model's errors must not be forgotten
-            errors = np.zeros((len(y), model.n))
-            errors[: new - first] = self.errors[self.shift :]
-        root = self.roots(first)
+            errors[: new - first] = last.errors[self.shift :]
+        background, root = last.states[self.shift if new else 0], self.roots(first)
         window = Window(
             model, y, first, background, root, weak=self.weak, errors=errors, weights=self.weights
         )
         forecast, analysis, history = minimise(window, self.settings)
-        self.rows, self.forecast, self.analysis = window.rows, forecast.states, analysis.states
         if self.weak:
-            self.errors = np.array([window.model_error(analysis.control, i) for i in range(len(y))])
-        self.histories.append(history)
-        self.initial.append(analysis.states[0])
+            errors = np.array([window.model_error(analysis.control, i) for i in range(len(y))])
+        self.histories[last.windows :], self.initial[last.windows :] = (
+            [history],
+            analysis.states[:1],
+        )
+        rows = zip(window.rows, forecast.states[1:], analysis.states[1:], errors, strict=True)
+        return _Analysed(last.windows + 1, analysis.states, errors), [
+            {
+                "mean": x,
+                "forecast_mean": xf,
+                "innovation": innovation(model, self.y[k], xf, k),
+                "model_error": w,
+            }
+            for k, xf, x, w in rows
+            if k >= new
+        ]
 
-    def finish(self, kept: dict[str, Any], x: Vector) -> VariationalEstimate:
+    def finish(self, kept: dict[str, Any], last: _Analysed) -> VariationalEstimate:
         return VariationalEstimate(
             **kept,
-            history=tuple(self.histories),
-            initial=np.reshape(self.initial, (-1, self.model.n)),
-            final=recentred(self.model.prior, x),
+            history=tuple(self.histories[: last.windows]),
+            initial=np.reshape(self.initial[: last.windows], (-1, self.model.n)),
+            final=recentred(self.model.prior, last.states[-1]),
         )

@@ -174,23 +174,21 @@ def test_no_prior_knowledge_matches_the_exact_diffuse_filter_of_statsmodels():
     assert_array_equal(np.isinf(ours.var[:3]), [[False, True], [True, True], [False, False]])
     assert_allclose(ours.mean[2:], peer.filtered_state.T[2:])
     assert_allclose(ours.cov[2:], peer.filtered_state_cov.T[2:])
-    assert_allclose(ours.log_likelihood, peer.llf_obs[3:].sum())
+    assert_allclose(ours.log_likelihood, peer.llf + 2 * np.log(2 * np.pi) / 2)  # two spent readings
     assert da.kalman_filter(model, y[:2], form="information").final is None
 
 
 def test_what_a_form_cannot_do_is_refused_with_the_reason():
     ignorant = da.models.random_walk(prior=da.Gaussian(0, np.inf))
     for run in (
-        lambda: da.kalman_filter(ignorant, [1]),
+        lambda: da.kalman_filter(ignorant, [1], gain=0.5),
         lambda: da.simulate(ignorant, 1),
         lambda: da.blue(ignorant.prior, 1, 1, 1),
     ):
-        with pytest.raises(ValueError, match=r'infinite variance.*form="information"'):
+        with pytest.raises(ValueError, match=r"infinite variance.*Only kalman_filter"):
             run()
-    with pytest.raises(da.DivergenceError, match="R is singular"):
-        da.kalman_filter(ignorant.replace(R=0), [1], form="information")
     with pytest.raises(ValueError, match="cov holds inf"):
-        da.Gaussian([0, 0], np.diag([1, np.inf]))
+        da.Gaussian([0, 0], [[1, np.inf], [np.inf, np.inf]])
     with pytest.raises(ValueError, match="only by form='joseph'"):
         da.kalman_filter(da.models.random_walk(), [1], form="short", gain=0.5)
     with pytest.raises(ValueError, match=r"gain has shape \(2, 4\); expected a matrix \(4, 2\)"):

@@ -5,6 +5,7 @@ It is an optimisation only. It gives up at any sign of trouble, and the plain re
 
 from collections import deque
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
@@ -17,6 +18,7 @@ from dalib.core.inputs import Array
 from dalib.core.matrix_algebra import LOG_2PI, SAFE_PIVOT, correlations, symmetrize
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel
+from dalib.core.problem import annotated
 from dalib.kalman.fast.covariances import Stretch, hide_gaps, stretches
 
 _DATA = ("mean", "forecast_mean", "innovation", "log_likelihood_terms")
@@ -37,27 +39,37 @@ def fast_filter(
         for name, shape in shapes.items()
     }
     require_memory(sizes.values(), STORE_LESS)
-    kept = {name: np.empty(size) for name, size in sizes.items()}
+    kept: dict[str, Any] = {name: np.empty(size) for name, size in sizes.items()}
     x = np.tile(model.prior.mean, (len(series), 1))
-    bar = iter(with_progress(range(y.shape[-2]), progress))
+    bar, done = iter(with_progress(range(y.shape[-2]), progress)), (0, x, model.prior.cov)
+
+    def result(rows: int, x: Array, P: Array) -> Estimate:
+        final = tuple(map(computed_gaussian, x, np.broadcast_to(P, (len(x), model.n, model.n))))
+        if y.ndim == 2:
+            return annotated(
+                model, Estimate(**{name: a[0, :rows] for name, a in kept.items()}, final=final[0])
+            )
+        whole: dict[str, Any] = {
+            name: np.broadcast_to(a, (len(x), *a.shape[1:]))[:, :rows] for name, a in kept.items()
+        }
+        return annotated(model, Estimate(**whole, final=final))
+
     try:
         with np.errstate(all="ignore"):
             for stretch in stretches(model, seen, given):
-                outputs = _outputs(model, stretch, x, series[:, stretch.rows], given is None)
+                outputs = _outputs(model, stretch, done[1], series[:, stretch.rows], given is None)
                 for name, array in kept.items():
                     _fill(array[:, stretch.rows], outputs[name])
-                x = outputs["mean"][:, -1]
+                done = stretch.rows.stop, outputs["mean"][:, -1], stretch.cov[:, -1]
                 if progress:
                     deque(islice(bar, outputs["mean"].shape[1]), maxlen=0)
     except (np.linalg.LinAlgError, FloatingPointError):
         return None
+    except BaseException as error:
+        vars(error)["partial"] = result(*done)
+        raise
     next(bar, None)  # lets a progress bar finish
-    last = np.broadcast_to(stretch.cov[:, -1], (len(x), model.n, model.n))
-    final = tuple(map(computed_gaussian, x, last))
-    if y.ndim == 2:
-        return Estimate(**{name: array[0] for name, array in kept.items()}, final=final[0])
-    whole = {name: np.broadcast_to(a, (len(x), *a.shape[1:])) for name, a in kept.items()}
-    return Estimate(**whole, final=final)
+    return result(*done)
 
 
 def _outputs(

@@ -1,17 +1,17 @@
 """Expectation–maximisation for the noise covariances of a linear model."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dalib.core.covariance import Covariance
 from dalib.core.cycle import with_progress
-from dalib.core.errors import ConvergenceWarning
+from dalib.core.errors import ConvergenceWarning, warn
 from dalib.core.estimate import Estimate
 from dalib.core.inputs import Array, Matrix, as_count, as_option, as_positive
+from dalib.core.interruptions import restartable
 from dalib.core.matrix_algebra import symmetrize
-from dalib.core.model import StateSpaceModel, matrix_stacks, observations_for, require_linear
+from dalib.core.model import StateSpaceModel, matrix_stacks, require_linear
+from dalib.core.problem import as_problem
 from dalib.kalman.fitting.result import Fit
 from dalib.kalman.linear.smoother import smooth_with_noise
 from dalib.kalman.smoothing.rts import regression
@@ -47,7 +47,8 @@ def expectation_maximization(
     ----------
     model : StateSpaceModel
         Its Q and R are the first guess. A direction of zero variance stays at zero and a tiny
-        variance grows very slowly, so guess too large rather than too small.
+        variance grows very slowly, so guess too large rather than too small. The prior stays as
+        it is, and may hold infinite variances.
     y : (T, p), or (T,) when p is 1
         NaN marks an entry that was not observed.
     Q, R : {"full", "diagonal", "fixed"}
@@ -92,7 +93,7 @@ def expectation_maximization(
     >>> fit.model.R.matrix()
     array([[3.5]])
     """
-    rows = observations_for(model, y)
+    model, rows = as_problem(model, y, diffuse=True)
     require_linear(model, "expectation_maximization")
     tolerance = as_positive(tolerance, "tolerance")
     iterations = as_count(iterations, "iterations")
@@ -100,35 +101,38 @@ def expectation_maximization(
     if np.isnan(rows).all():
         raise ValueError("y holds no observation; expected some data to fit")
 
-    smoothed, noise = smooth_with_noise(model, rows, engine)
-    history = [smoothed.log_likelihood]
-    trouble: str | None = (
-        f"the log-likelihood was still rising after {iterations} iterations. Continue from "
-        "fit.model, or use maximum_likelihood, which is far quicker if a variance tends to zero"
-    )
-    for _ in with_progress(range(iterations), progress):
-        changes = {}
-        if Q != "fixed":
-            changes["Q"] = _as_estimate(mean_square(*noise), Q)
-        if R != "fixed":
-            changes["R"] = _as_estimate(_observation_noise(model, rows, smoothed, R), R)
-        proposed = model.replace(**changes)
-        smoothed, noise = smooth_with_noise(proposed, rows, engine)
-        if smoothed.log_likelihood < history[-1] - max(tolerance, 1e-9 * rows.size):
-            trouble = (
-                "round-off made the log-likelihood fall. The model can probably fit some of "
-                "the data exactly, so that the likelihood has no maximum"
-            )
-            break
-        model = proposed
-        history.append(smoothed.log_likelihood)
-        if _has_settled(history, tolerance):
-            trouble = None
-            break
-    if trouble:
-        message = f"expectation_maximization did not converge: {trouble}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return Fit(model=model, converged=trouble is None, history=np.array(history))
+    fits: list[Fit] = []  # the latest, from which the iterations can be taken up again
+
+    def iterate() -> Fit:
+        fit = fits[0] if fits else None
+        smoothed, noise = smooth_with_noise(fit.model if fit else model, rows, engine)
+        fit = fit or Fit(model=model, converged=False, history=np.array([smoothed.log_likelihood]))
+        trouble = (
+            f"the log-likelihood was still rising after {iterations} iterations. Continue from "
+            "fit.model, or use maximum_likelihood, which is far quicker if a variance tends to zero"
+        )
+        for _ in with_progress(range(fit.iterations, iterations), progress):
+            fits[:], changes = [fit], {}
+            if Q != "fixed":
+                changes["Q"] = _as_estimate(mean_square(*noise), Q)
+            if R != "fixed":
+                changes["R"] = _as_estimate(_observation_noise(fit.model, rows, smoothed, R), R)
+            proposed = fit.model.replace(**changes)
+            smoothed, noise = smooth_with_noise(proposed, rows, engine)
+            if smoothed.log_likelihood < fit.log_likelihood - max(tolerance, 1e-9 * rows.size):
+                trouble = (
+                    "round-off made the log-likelihood fall. The model can probably fit some of "
+                    "the data exactly, so that the likelihood has no maximum"
+                )
+                break
+            history = np.append(fit.history, smoothed.log_likelihood)
+            fit = Fit(model=proposed, converged=_has_settled(history, tolerance), history=history)
+            if fit.converged:
+                return fit
+        warn(f"expectation_maximization did not converge: {trouble}", ConvergenceWarning)
+        return fit
+
+    return restartable(iterate, lambda: fits[0])
 
 
 def _first_guess(model: StateSpaceModel, forms: dict[str, str]) -> StateSpaceModel:
@@ -184,7 +188,7 @@ def _as_estimate(average: Matrix, form: str) -> Covariance:
     )
 
 
-def _has_settled(history: list[float], tolerance: float) -> bool:
+def _has_settled(history: Array, tolerance: float) -> bool:
     """Whether the gains, continued as a geometric series, add up to less than ``tolerance``.
 
     A small gain alone proves nothing, since EM can crawl. The test must hold three times running,

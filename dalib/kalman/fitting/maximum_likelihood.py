@@ -1,7 +1,6 @@
 """Maximum likelihood for any parameters of a model."""
 
 import itertools
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dalib.core.cycle import with_progress
-from dalib.core.errors import ConvergenceWarning, ResultWarning
+from dalib.core.errors import ConvergenceWarning, ResultWarning, warn
 from dalib.core.estimate import Estimate
 from dalib.core.inputs import Vector, as_array, as_count, as_function, as_vector
+from dalib.core.interruptions import restartable
 from dalib.core.model import StateSpaceModel
+from dalib.core.problem import check_times
 from dalib.kalman.fitting.bounds import Bounded
-from dalib.kalman.fitting.optimizer import climb
+from dalib.kalman.fitting.optimizer import Summit, climb
 from dalib.kalman.fitting.result import Fit
 from dalib.kalman.linear.filter import kalman_filter
 
@@ -92,33 +93,54 @@ def maximum_likelihood(
     build, method = as_function(build, "build"), as_function(method, "method")
     parameters = Bounded(bounds, as_vector(start, "start"))
     iterations = as_count(iterations, "iterations")
-    y = as_array(y, "y", missing=True)
+    table, y = y, as_array(y, "y", missing=True)
     if np.isnan(y).all():
         raise ValueError("y holds no observation; expected some data to fit")
 
-    def log_likelihood(u: Vector) -> float:
-        model = build(parameters(u))
-        if not isinstance(model, StateSpaceModel):
+    def model_at(u: Vector) -> StateSpaceModel:
+        if not isinstance(model := build(parameters(u)), StateSpaceModel):
             raise ValueError(f"build returned {model!r:.40}; expected a dalib.StateSpaceModel")
-        total = method(model, y).log_likelihood
+        return model
+
+    def log_likelihood(u: Vector) -> float:
+        total = method(model_at(u), y).log_likelihood
         if total is None:
             raise ValueError("method gives no log-likelihood; expected a filter that does")
         return float(np.sum(total))
 
     refusal, runs = "", iter(with_progress(itertools.count(), progress))
+    check_times(model_at(parameters.origin), table)
+    # At the start, an error is the user's to see. A resumed search retraces its steps from here.
+    tried = {tuple(parameters.origin): log_likelihood(parameters.origin)}
 
     def where_possible(u: Vector) -> float:
         nonlocal refusal
-        next(runs)
-        try:
-            return log_likelihood(u)
-        except (ValueError, ArithmeticError) as error:
-            refusal = f". Some values could not be tried, and may need bounds: {error}"
-            return -np.inf
+        if (point := tuple(u)) not in tried:
+            next(runs, None)
+            try:
+                tried[point] = log_likelihood(u)
+            except (ValueError, ArithmeticError) as error:
+                refusal = f". Some values could not be tried, and may need bounds: {error}"
+                tried[point] = -np.inf
+        return tried[point]
 
-    log_likelihood(parameters.origin)  # at the start, an error is the user's to see
-    u, history, cov, converged = climb(where_possible, parameters.origin, iterations)
+    def best_so_far() -> Fit:
+        u = np.array(max(tried, key=tried.__getitem__))
+        history = np.array([tried[tuple(point)] for point in (parameters.origin, u)])
+        return Fit(model=model_at(u), converged=False, history=history, parameters=parameters(u))
 
+    def search() -> Fit:
+        summit = climb(where_possible, parameters.origin, iterations)
+        return _as_fit(summit, model_at(summit.point), parameters, iterations, refusal)
+
+    return restartable(search, best_so_far)
+
+
+def _as_fit(
+    summit: Summit, model: StateSpaceModel, parameters: Bounded, iterations: int, refusal: str
+) -> Fit:
+    """The result of a search, with a warning if it ended anywhere but at a strict maximum."""
+    u, history, cov, converged = summit
     if converged and cov is not None:
         on_bound = parameters.distance_to_bound(u) < 0.01 * np.sqrt(cov.diagonal())
         slope = np.where(on_bound, np.nan, parameters.slope(u))
@@ -138,9 +160,9 @@ def maximum_likelihood(
         cov, trouble = np.full((len(u), len(u)), np.nan), f"did not converge: {cause}{refusal}"
     if trouble:
         category = ResultWarning if converged else ConvergenceWarning
-        warnings.warn(f"maximum_likelihood {trouble}", category, stacklevel=2)
+        warn(f"maximum_likelihood {trouble}", category)
     return Fit(
-        model=build(parameters(u)),
+        model=model,
         converged=converged,
         history=np.array(history),
         parameters=parameters(u),

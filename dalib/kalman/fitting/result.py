@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dalib.core.inputs import Matrix, Vector, lock_arrays
+from dalib.core.inputs import Locked, Matrix, Vector, lock_arrays
 from dalib.core.model import StateSpaceModel
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Fit:
+class Fit(Locked):
     """A model fitted to data. What a method does not compute is ``None``.
 
     Attributes

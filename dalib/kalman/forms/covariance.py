@@ -19,12 +19,14 @@ from dalib.core.ensemble import Ensemble
 from dalib.core.errors import StepFailed
 from dalib.core.gaussian import Gaussian, computed_gaussian
 from dalib.core.inputs import Array, Matrix, Vector
-from dalib.core.matrix_algebra import log_density, safe_cholesky, solve_spd, symmetrize
+from dalib.core.matrix_algebra import EPS, log_density, safe_cholesky, solve_spd, symmetrize
 from dalib.core.model import StateSpaceModel
 
 
 class Form(Protocol):
     """``spread`` is whatever the form keeps in place of the covariance."""
+
+    round_off: float  # the share of a forecast variance below which an analysis cannot see
 
     def start(self, prior: Gaussian | Ensemble) -> Any:
         """The spread of the prior."""
@@ -58,6 +60,8 @@ def short_update(x: Vector, P: Matrix, d: Vector, H: Matrix, R: Matrix) -> Updat
 
 class Joseph:
     """P, updated with the Joseph formula."""
+
+    round_off = EPS
 
     def start(self, prior: Gaussian | Ensemble) -> Matrix:
         return prior.cov

@@ -44,6 +44,8 @@ def sqrt_update(
 class SquareRoot:
     """The form itself. Products L Lᵀ are made for the result, and never fed back."""
 
+    round_off = 1e-26
+
     def start(self, prior: Gaussian | Ensemble) -> Matrix:
         return prior._cov._factor()
 

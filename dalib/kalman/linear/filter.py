@@ -1,27 +1,30 @@
 """The linear Kalman filter."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dalib.bayes.updates import analyse
+from dalib.bayes.updates import analyse, warn_of_hidden_variance
 from dalib.core.cycle import STORE_LESS, Shapes, cycle, gaussian_shapes, with_progress
 from dalib.core.errors import DivergenceError
 from dalib.core.estimate import Estimate
 from dalib.core.gaussian import Gaussian, as_gaussian, computed_gaussian
-from dalib.core.inputs import Array, Vector, as_engine, as_gain, as_option, as_vector
+from dalib.core.inputs import Array, Vector, as_engine, as_gain, as_option
+from dalib.core.interruptions import restartable
 from dalib.core.memory import require_memory
 from dalib.core.model import (
     StateSpaceModel,
     as_model,
     as_row,
     innovation,
-    observations_for,
     require_linear,
 )
+from dalib.core.problem import as_problem, as_single_row
 from dalib.kalman.fast.linear import fast_filter
 from dalib.kalman.forms.covariance import Form, GivenGain, Joseph, Serial, Short
+from dalib.kalman.forms.diffuse import Diffuse, is_diffuse
 from dalib.kalman.forms.information import Information
 from dalib.kalman.forms.square_root import SquareRoot
 
@@ -55,7 +58,7 @@ def kalman_filter(
     Parameters
     ----------
     model : StateSpaceModel
-        Its dynamics and observation must be linear maps.
+        Its dynamics and observation must be linear maps. Its prior may hold infinite variances.
     y : (T, p), (T,) when p is 1, or (batch, T, p)
         NaN marks an entry that was not observed. For a batch of independent series, each array of
         the result gains the batch axis, and ``final`` is a tuple.
@@ -67,11 +70,7 @@ def kalman_filter(
         - ``"serial"`` decorrelates the observations and takes them one at a time.
         - ``"sqrt"`` carries a square root of P. Use it when variances differ by a factor of
           about 10¹² or more along directions that are not the variables themselves.
-        - ``"information"`` adds inverse covariances, so R and the forecast covariance must be
-          invertible. It alone accepts a prior with infinite variances. A variable that the data
-          have not yet determined has an infinite variance, zero covariances and an arbitrary
-          mean, and ``final`` is ``None`` while there is one. A row that observes something
-          undetermined adds nothing to the log-likelihood.
+        - ``"information"`` adds inverse covariances, so the forecast covariance must be invertible.
     gain : (n, p) or (T, n, p), optional
         Use this gain in place of the optimal one. The covariances are then the true ones of that
         filter, by the Joseph formula, and there is no log-likelihood.
@@ -87,6 +86,15 @@ def kalman_filter(
     --------
     rts_smoother, steady_state, extended_kalman_filter
 
+    Notes
+    -----
+    An infinite prior variance gives the exact diffuse start, in any form. A variable that the data
+    have not yet determined has an infinite variance, zero covariances and an arbitrary mean, and
+    ``final`` is ``None`` while there is one. The log-likelihood is the diffuse one, as in the R
+    package KFAS: a reading that is spent on determining something adds −½ log F∞, with F∞ the
+    variance that it would have if the unknown part of the first row's state had the covariance I.
+    statsmodels adds −½ log 2π more for each such reading.
+
     References
     ----------
     - Kalman (1960). A new approach to linear filtering and prediction problems. Journal of Basic
@@ -100,11 +108,11 @@ def kalman_filter(
     >>> estimate.mean.ravel(), estimate.var.ravel().round(3)
     (array([2., 2.]), array([0.667, 0.625]))
     >>> ignorant = model.replace(prior=da.Gaussian(0, np.inf))
-    >>> da.kalman_filter(ignorant, [3], form="information").final
+    >>> da.kalman_filter(ignorant, [3]).final
     <Gaussian with mean [3.] and std [1.]>
     """
     steps = FORMS[as_option(form, "form", FORMS)]
-    rows = observations_for(model, y, batch=True, diffuse=form == "information")
+    model, rows = as_problem(model, y, batch=True, diffuse=gain is None)
     require_linear(model, "kalman_filter")
     shapes, gains = gaussian_shapes(model.n, model.p, store), None
     if gain is not None:
@@ -114,11 +122,14 @@ def kalman_filter(
         steps = GivenGain(gains)
         del shapes["log_likelihood_terms"]
     quick = as_engine(engine) == "auto" and form == "joseph"
-    if quick and (estimate := fast_filter(model, rows, gains, shapes, progress)):
-        return estimate
-    if rows.ndim == 2:
-        return plain_filter(model, rows, steps, shapes, progress)
-    return _each_series(model, rows, steps, shapes, progress)
+    if is_diffuse(model.prior):
+        steps, quick = Diffuse(steps), False
+    plain = partial(
+        plain_filter if rows.ndim == 2 else _each_series, model, rows, steps, shapes, progress
+    )
+    if not quick:
+        return plain()
+    return restartable(lambda: fast_filter(model, rows, gains, shapes, progress) or plain())
 
 
 def plain_filter(
@@ -129,14 +140,16 @@ def plain_filter(
     def step(belief: tuple[Vector, Any], k: int) -> tuple[tuple[Vector, Any], dict[str, Any]]:
         x, spread = model.advance(belief[0], k), form.forecast(belief[1], model, k)
         d = innovation(model, y[k], x, k)
-        analysis = form.analyse(
-            x, spread, d, model.observation.jacobian(x, k), model.R.matrix(k), k
-        )
+        H, R = model.observation.jacobian(x, k), model.R.matrix(k)
+        analysis = form.analyse(x, spread, d, H, R, k)
         mean = model.dynamics.wrap(analysis.mean)
         reported = analysis._replace(mean=mean, cov=form.covariance(analysis.cov))
-        return (mean, analysis.cov), reported.outputs(x, form.covariance(spread), d)
+        outputs = reported.outputs(x, form.covariance(spread), d)
+        if model.R._is_singular and "log_likelihood_terms" in shapes:  # not for a given gain
+            warn_of_hidden_variance(outputs, *model.matrices(k), form.round_off)
+        return (mean, analysis.cov), outputs
 
-    diffuse = np.isinf(model.prior.var).any()
+    diffuse = is_diffuse(model.prior)
     return cycle(
         step,
         (model.prior.mean, form.start(model.prior)),
@@ -144,7 +157,8 @@ def plain_filter(
         shapes,
         lambda kept, belief: Estimate(**kept, final=form.belief(*belief)),
         remedy="Probably an unstable part of the state is not observed, or not corrected.",
-        unbounded=[name for name in shapes if diffuse and name.endswith(("var", "cov"))],
+        model=model,
+        unchecked=[name for name in shapes if diffuse and name.endswith(("var", "cov"))],
         progress=progress,
     )
 
@@ -154,16 +168,23 @@ def _each_series(
 ) -> Estimate:
     sizes = {name: (*y.shape[:2], *shape) for name, shape in shapes.items()}
     require_memory(sizes.values(), STORE_LESS)
-    kept, final = {name: np.empty(size) for name, size in sizes.items()}, []
-    for i in with_progress(range(len(y)), progress):
-        try:
-            run = plain_filter(model, y[i], form, shapes)
-        except DivergenceError as error:
-            raise DivergenceError(f"in series {i}, {error}", error.step, error.partial) from None
-        final.append(run.final)
-        for name, array in kept.items():
-            array[i] = getattr(run, name)
-    return Estimate(**kept, final=tuple(final))
+    kept: dict[str, Any] = {name: np.empty(size) for name, size in sizes.items()}
+    final: list[Any] = []
+
+    def carry_on() -> Estimate:
+        for i in with_progress(range(len(final), len(y)), progress):
+            try:
+                run = plain_filter(model, y[i], form, shapes)
+            except DivergenceError as error:
+                raise DivergenceError(
+                    f"in series {i}, {error}", error.step, error.partial
+                ) from None
+            for name, array in kept.items():
+                array[i] = getattr(run, name)
+            final.append(run.final)
+        return Estimate(**kept, final=tuple(final), angles=model.dynamics.angles)
+
+    return restartable(carry_on)
 
 
 def kalman_forecast(model: StateSpaceModel, belief: Gaussian, k: int = 0) -> Gaussian:
@@ -191,8 +212,10 @@ def kalman_analysis(model: StateSpaceModel, belief: Gaussian, y: ArrayLike, k: i
     <Gaussian with mean [6.] and std [1.]>
     """
     require_linear(as_model(model), "kalman_analysis")
-    _, H, _, R = model.matrices(k)
+    model, row = as_single_row(model, y, k)
+    M, H, Q, R = model.matrices(k)
     belief = as_gaussian(belief, "belief", model.n)
-    d = innovation(model, as_vector(y, "y", model.p, missing=True), belief.mean, k)
+    d = innovation(model, row, belief.mean, k)
     analysis = analyse(belief.mean, belief.cov, d, H, R)
+    warn_of_hidden_variance(analysis.outputs(belief.mean, belief.cov, d), M, H, Q, R)
     return computed_gaussian(model.dynamics.wrap(analysis.mean), analysis.cov)

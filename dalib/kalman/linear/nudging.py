@@ -9,7 +9,8 @@ from dalib.core.cycle import cycle
 from dalib.core.estimate import Estimate
 from dalib.core.gaussian import computed_gaussian
 from dalib.core.inputs import Vector, as_gain
-from dalib.core.model import StateSpaceModel, innovation, observations_for
+from dalib.core.model import StateSpaceModel, innovation
+from dalib.core.problem import as_problem
 
 
 def nudging(
@@ -50,7 +51,7 @@ def nudging(
     >>> da.nudging(da.models.random_walk(), [8, np.nan, 8], gain=0.5).mean.ravel()
     array([4., 4., 6.])
     """
-    rows = observations_for(model, y)
+    model, rows = as_problem(model, y)
     n, p, observe = model.n, model.p, model.observation
     K = as_gain(gain, n, p, scalar=True)
 
@@ -70,6 +71,7 @@ def nudging(
         {"forecast_mean": (n,), "mean": (n,), "innovation": (p,)},
         lambda kept, x: Estimate(**kept, final=computed_gaussian(x, model.prior.var)),
         remedy="Lower the gain, or shorten the time step of the dynamics.",
+        model=model,
         too_big="run the record in pieces, each continuing from the last one's `final`",
         progress=progress,
     )

@@ -1,6 +1,8 @@
 """The Rauch–Tung–Striebel smoother of a linear model."""
 
 import warnings
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,8 +10,12 @@ from numpy.typing import ArrayLike
 from dalib.core.errors import DivergenceError, RoundOffWarning
 from dalib.core.estimate import Estimate
 from dalib.core.inputs import Array
+from dalib.core.interruptions import restartable
 from dalib.core.memory import require_memory
-from dalib.core.model import StateSpaceModel, matrix_stacks, observations_for, require_linear
+from dalib.core.model import StateSpaceModel, matrix_stacks, require_linear
+from dalib.core.problem import as_problem
+from dalib.kalman.forms.diffuse import is_diffuse
+from dalib.kalman.linear.diffuse_smoother import smooth_diffuse
 from dalib.kalman.linear.filter import kalman_filter
 from dalib.kalman.smoothing.rts import TOO_BIG, backward_pass, kept_its_digits, regression, stored
 from dalib.kalman.smoothing.square_root import ModelNoise, smooth_by_rotations
@@ -33,7 +39,8 @@ def rts_smoother(
     Parameters
     ----------
     model : StateSpaceModel
-        Its dynamics and observation must be linear maps. Any covariance may be singular.
+        Its dynamics and observation must be linear maps. Any covariance may be singular, and the
+        prior may hold infinite variances, as in `kalman_filter`.
     y : (T, p), or (T,) when p is 1
         NaN marks an entry that was not observed.
     store : {"all", "variances"}
@@ -72,23 +79,35 @@ def rts_smoother(
     >>> estimate.mean.ravel(), estimate.var.ravel()
     (array([3. , 4.5]), array([0.5  , 0.625]))
     """
-    rows = observations_for(model, y)
+    model, rows = as_problem(model, y, diffuse=True)
     require_linear(model, "rts_smoother")
 
     def smooth() -> Estimate:
+        if is_diffuse(model.prior):
+            return smooth_diffuse(
+                model, rows, partial(smooth_with_noise, engine=engine, progress=progress)
+            )[0]
         quick = _smooth_by_covariances(model, rows, engine, progress)
         return quick or smooth_by_rotations(model, rows, progress)[0]
 
-    return stored(smooth, store)
+    return stored(partial(restartable, smooth), store)
 
 
 def smooth_with_noise(
-    model: StateSpaceModel, rows: Array, engine: str
+    model: StateSpaceModel, rows: Array, engine: str, progress: bool = False
 ) -> tuple[Estimate, ModelNoise]:
-    """Smooth the states of a linear model, and its noise, given checked observations."""
-    smoothed = _smooth_by_covariances(model, rows, engine)
+    """Smooth the states of a linear model, and its noise, given checked observations.
+
+    Of a variable that stays undetermined, the covariances are those of its finite part.
+    """
+    if is_diffuse(model.prior):
+        states, finite, noise = smooth_diffuse(
+            model, rows, partial(smooth_with_noise, engine=engine)
+        )
+        return replace(states, cov=finite), noise
+    smoothed = _smooth_by_covariances(model, rows, engine, progress)
     if smoothed is None:
-        return smooth_by_rotations(model, rows)
+        return smooth_by_rotations(model, rows, progress)
     xf, Pf = smoothed.forecast_mean, smoothed.forecast_cov
     assert xf is not None and Pf is not None and smoothed.cov is not None
     # Like the last analysis, the noise reaches later data only through the state it leads to,

@@ -8,7 +8,8 @@ from dalib.core.cycle import gaussian_shapes
 from dalib.core.estimate import Estimate
 from dalib.core.gaussian import Gaussian
 from dalib.core.inputs import as_count, as_engine, as_factor
-from dalib.core.model import StateSpaceModel, observations_for
+from dalib.core.model import StateSpaceModel
+from dalib.core.problem import as_problem, as_single_row
 from dalib.kalman.nonlinear.jacobians import Tangents
 from dalib.kalman.nonlinear.loop import nonlinear_filter, one_analysis, one_forecast
 from dalib.kalman.nonlinear.reduced_rank import reduced_rank_filter
@@ -86,19 +87,16 @@ def extended_kalman_filter(
     >>> da.extended_kalman_filter(square, [4], iterations=10).mean.round(3)
     array([[2.]])
     """
-    rows = observations_for(model, y, nonadditive=("dynamics", "observation"))
+    model, rows = as_problem(model, y, nonadditive=("dynamics", "observation"))
     method, inflation = Tangents(model, iterations), as_factor(inflation, "inflation")
     shapes = gaussian_shapes(model.n, model.p, store)
     engine = as_engine(engine)
     if rank is None:
         engine = engine if iterations == 1 else "plain"
-        estimate = nonlinear_filter(method, rows, shapes, engine, progress, inflation)
-    elif as_count(rank, "rank") > model.n:
+        return nonlinear_filter(method, rows, shapes, engine, progress, inflation)
+    if as_count(rank, "rank") > model.n:
         raise ValueError(f"rank is {rank}; expected at most n = {model.n}")
-    else:
-        estimate = reduced_rank_filter(method, rows, int(rank), inflation, shapes, progress)
-    method.warn_if_unsettled()
-    return estimate
+    return reduced_rank_filter(method, rows, int(rank), inflation, shapes, progress)
 
 
 def extended_smoother(
@@ -141,13 +139,9 @@ def extended_smoother(
     >>> da.extended_smoother(model, [3, 6]).mean.ravel().round(6)
     array([3. , 4.5])
     """
-    rows = observations_for(model, y, nonadditive=("dynamics", "observation"))
+    model, rows = as_problem(model, y, nonadditive=("dynamics", "observation"))
     method = Tangents(model, iterations)
-    estimate = stored(
-        partial(smooth, method, rows, progress, as_factor(inflation, "inflation")), store
-    )
-    method.warn_if_unsettled()
-    return estimate
+    return stored(partial(smooth, method, rows, progress, as_factor(inflation, "inflation")), store)
 
 
 def extended_forecast(model: StateSpaceModel, belief: Gaussian, k: int = 0) -> Gaussian:
@@ -175,7 +169,8 @@ def extended_analysis(
     >>> extended_analysis(model, model.prior, y=5)
     <Gaussian with mean [2.] and std [0.7071]>
     """
+    model, row = as_single_row(model, y, k)
     method = Tangents(model, iterations)
-    analysis = one_analysis(method, belief, y, k)
-    method.warn_if_unsettled()
+    analysis = one_analysis(method, belief, row, k)
+    method.review(analysis)
     return analysis

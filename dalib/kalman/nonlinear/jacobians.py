@@ -1,6 +1,5 @@
 """Make a model linear by its derivatives, as the extended Kalman filter does."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from dalib.bayes.updates import GaussianAnalysis, analyse
 from dalib.core.covariance import Covariance
-from dalib.core.errors import ConvergenceWarning
+from dalib.core.errors import ConvergenceWarning, warn
 from dalib.core.inputs import Matrix, Vector, as_count
 from dalib.core.matrix_algebra import EPS, symmetrize
 from dalib.core.model import StateSpaceModel, as_model, innovation
@@ -97,14 +96,13 @@ class Tangents:
             self._unsettled.append(k)
         return analysis, linear
 
-    def warn_if_unsettled(self) -> None:
+    def review(self, result: Any) -> None:
         """Report, once for a whole run, the analyses whose iterations had not converged."""
         if rows := self._unsettled:
-            warnings.warn(
+            warn(
                 f"the iterations did not converge at {len(rows)} row{'s' * (len(rows) > 1)}, first "
                 f"at row {rows[0]}: the last one still moved the analysis by more than its "
                 "standard deviation. Raise iterations; if that fails they are oscillating, so "
                 "narrow the prior",
                 ConvergenceWarning,
-                stacklevel=3,
             )

@@ -6,13 +6,12 @@ from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dalib.bayes.updates import GaussianAnalysis
+from dalib.bayes.updates import GaussianAnalysis, warn_of_hidden_variance
 from dalib.core.cycle import Shapes, cycle
 from dalib.core.estimate import Estimate
 from dalib.core.gaussian import Gaussian, as_gaussian, computed_gaussian
-from dalib.core.inputs import Array, Matrix, Vector, as_vector
+from dalib.core.inputs import Array, Matrix, Vector
 from dalib.core.matrix_algebra import symmetrize
 from dalib.core.model import as_row
 from dalib.kalman.fast.nonlinear import Belief, ShortCuts, packed_step
@@ -46,6 +45,9 @@ class Method(ShortCuts, Protocol):
     def analyse(self, x: Vector, P: Matrix, y: Vector, k: int) -> tuple[GaussianAnalysis, Linear]:
         """The analysis, with its angles not yet wrapped, and the linear observation behind it."""
 
+    def review(self, result: Any) -> None:
+        """Warn, once for a whole run, of the analyses that went badly."""
+
 
 def linear_forecast(method: Method, x: Vector, P: Matrix, k: int) -> tuple[Linear, Matrix]:
     """The linear dynamics, which hold the forecast, and its covariance."""
@@ -55,11 +57,14 @@ def linear_forecast(method: Method, x: Vector, P: Matrix, k: int) -> tuple[Linea
 
 def plain_step(method: Method, y: Array, inflation: float = 1.0) -> Step:
     """One forecast and analysis. Its outputs include the matrices that it used."""
+    perfect = method.model.R._is_singular
 
     def step(belief: Belief, k: int) -> tuple[Belief, dict[str, Any]]:
         (xf, M, Q), Pf = linear_forecast(method, *belief, k)
         belief, outputs = analysis_step(method, xf, Pf, y[k], k, inflation)
         outputs["M"], outputs["Q"] = M, Q
+        if perfect:
+            warn_of_hidden_variance(outputs, M, outputs["H"], Q, outputs["R"])
         return belief, outputs
 
     return step
@@ -78,7 +83,7 @@ def analysis_step(
     return (x, P), outputs | {"H": H, "R": R, "factor": factor}
 
 
-def estimate_of(kept: dict[str, Array], belief: Belief) -> Estimate:
+def estimate_of(kept: dict[str, Any], belief: Belief) -> Estimate:
     """The result of a run."""
     return Estimate(**kept, final=computed_gaussian(*belief))
 
@@ -88,15 +93,25 @@ def nonlinear_filter(
 ) -> Estimate:
     """Cycle `plain_step`, or its faster twin, from the model's prior."""
     step, finish = plain_step(method, y, inflation), estimate_of
-    if engine == "auto":
+    if engine == "auto" and not method.model.R._is_singular:
         careful = partial(analysis_step, method, inflation=inflation)
         step, shapes, unpack = packed_step(method, careful, y, shapes, inflation)
 
-        def finish(kept: dict[str, Array], belief: Belief) -> Estimate:
+        def finish(kept: dict[str, Any], belief: Belief) -> Estimate:
             return estimate_of(unpack(kept), belief)
 
     start = method.model.prior.mean, method.model.prior.cov
-    return cycle(step, start, len(y), shapes, finish, remedy=REMEDY, progress=progress)
+    return cycle(
+        step,
+        start,
+        len(y),
+        shapes,
+        finish,
+        remedy=REMEDY,
+        model=method.model,
+        review=method.review,
+        progress=progress,
+    )
 
 
 def one_forecast(method: Method, belief: Gaussian, k: int) -> Gaussian:
@@ -105,12 +120,16 @@ def one_forecast(method: Method, belief: Gaussian, k: int) -> Gaussian:
     return finite_gaussian(*method.predict(belief.mean, belief.cov, k))
 
 
-def one_analysis(method: Method, belief: Gaussian, y: ArrayLike, k: int) -> Gaussian:
+def one_analysis(method: Method, belief: Gaussian, row: Vector, k: int) -> Gaussian:
     """A user's single analysis."""
     model = method.model
-    belief, k = as_gaussian(belief, "belief", model.n), as_row(model, k)
-    row = as_vector(y, "y", model.p, missing=True)
-    analysis, _ = method.analyse(belief.mean, belief.cov, row, k)
+    belief = as_gaussian(belief, "belief", model.n)
+    analysis, (d, H, R) = method.analyse(belief.mean, belief.cov, row, k)
+    if model.R._is_singular and model.dynamics.noise is None:
+        M = model.dynamics.jacobian(belief.mean, k) if model.dynamics.is_linear else np.eye(model.n)
+        warn_of_hidden_variance(
+            analysis.outputs(belief.mean, belief.cov, d), M, H, model.Q.matrix(k), R
+        )
     return finite_gaussian(model.dynamics.wrap(analysis.mean), analysis.cov)
 
 

@@ -64,6 +64,8 @@ def reduced_rank_filter(
         shapes,
         lambda kept, belief: Estimate(**kept, final=_as_ensemble(*belief)),
         remedy=f"Raise rank or inflation. {REMEDY}",
+        model=model,
+        review=method.review,
         progress=progress,
     )
 
@@ -124,9 +126,16 @@ def _initial_root(prior: Gaussian | Ensemble, rank: int) -> Matrix:
     return X
 
 
+class _Pairs(Ensemble):
+    """Members that stand for a square root, and so may lie more than half a turn from the mean."""
+
+    def _unwrapped(self) -> Matrix:
+        return self.members
+
+
 def _as_ensemble(x: Vector, X: Matrix) -> Ensemble:
     """Members in opposite pairs, with the mean x and the covariance X Xᵀ."""
-    return Ensemble(x + np.sqrt(X.shape[1] - 0.5) * np.vstack([X.T, -X.T]))
+    return _Pairs(x + np.sqrt(X.shape[1] - 0.5) * np.vstack([X.T, -X.T]))
 
 
 def _lengths(X: Matrix) -> Vector:

@@ -1,6 +1,7 @@
 """The Rauch–Tung–Striebel smoother of the linear model that a nonlinear filter made on its way."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def smooth(method: Method, y: Array, progress: bool, inflation: float = 1.0) -> 
     n, p = model.n, model.p
     used = {"M": (n, n), "H": (p, n), "Q": (n, n), "R": (p, p), "factor": ()}
 
-    def finish(kept: dict[str, Array], belief: Belief) -> Estimate:
+    def finish(kept: dict[str, Any], belief: Belief) -> Estimate:
         M, H, Q, R, factor = (kept.pop(name) for name in used)
         # Inflation counts as noise in the following step, which later data cannot undo.
         inflated, P = kept["cov"], kept["cov"] / factor[:, None, None]
@@ -33,6 +34,7 @@ def smooth(method: Method, y: Array, progress: bool, inflation: float = 1.0) -> 
             smoothed = backward_pass(model, filtered, P[:-1] @ M[1:].mT)
         if kept_its_digits(filtered, smoothed):
             return smoothed
+        Q = Q.copy()
         Q[1:] += M[1:] @ (inflated - P)[:-1] @ M[1:].mT
         # What the filter found redundant stays so, although H may be right to ten digits only.
         news = np.where(kept["gain"].any(axis=1), kept["innovation"], np.nan)
@@ -43,12 +45,21 @@ def smooth(method: Method, y: Array, progress: bool, inflation: float = 1.0) -> 
     step, shapes = plain_step(method, y, inflation), gaussian_shapes(n, p, "all") | used
     start = model.prior.mean, model.prior.cov
     return cycle(
-        step, start, len(y), shapes, finish, remedy=REMEDY, too_big=TOO_BIG, progress=progress
+        step,
+        start,
+        len(y),
+        shapes,
+        finish,
+        remedy=REMEDY,
+        model=model,
+        review=method.review,
+        too_big=TOO_BIG,
+        progress=progress,
     )
 
 
 def _departures(
-    model: StateSpaceModel, kept: dict[str, Array], M: Array, H: Array, Q: Array, R: Array
+    model: StateSpaceModel, kept: dict[str, Any], M: Array, H: Array, Q: Array, R: Array
 ) -> StateSpaceModel:
     """The linear model of the state minus its forecast, whose observations are the innovations."""
     increments = kept["gain"] @ np.nan_to_num(kept["innovation"])[..., None]

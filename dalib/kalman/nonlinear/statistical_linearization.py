@@ -49,6 +49,9 @@ class Secants:
         linear = self._observation(x, P, y, k)
         return analyse(x, P, *linear), linear
 
+    def review(self, result: object) -> None:
+        """An analysis does not iterate, so has nothing to report."""
+
     def predict(self, x: Vector, P: Matrix, k: int) -> Belief:
         f = self.model.dynamics
         if self._indirect:

@@ -10,7 +10,8 @@ from dalib.core.estimate import Estimate
 from dalib.core.gaussian import Gaussian, as_gaussian
 from dalib.core.inputs import as_engine
 from dalib.core.matrix_algebra import axes
-from dalib.core.model import StateSpaceModel, bind, observations_for
+from dalib.core.model import StateSpaceModel, bind
+from dalib.core.problem import as_problem, as_single_row
 from dalib.kalman.nonlinear.loop import (
     finite_gaussian,
     nonlinear_filter,
@@ -145,7 +146,7 @@ def unscented_kalman_filter(
     >>> estimate.forecast_mean, estimate.final
     (array([[1.]]), <Gaussian with mean [2.] and std [1.]>)
     """
-    rows = observations_for(model, y, nonadditive=("dynamics", "observation"))
+    model, rows = as_problem(model, y, nonadditive=("dynamics", "observation"))
     shapes = gaussian_shapes(model.n, model.p, store)
     method = Secants(model, alpha, beta, kappa, engine)
     return nonlinear_filter(method, rows, shapes, engine, progress)
@@ -192,7 +193,7 @@ def unscented_smoother(
     >>> da.unscented_smoother(model, [3, 6]).mean.ravel()
     array([3. , 4.5])
     """
-    rows = observations_for(model, y, nonadditive=("dynamics", "observation"))
+    model, rows = as_problem(model, y, nonadditive=("dynamics", "observation"))
     return stored(
         partial(smooth, Secants(model, alpha, beta, kappa, engine), rows, progress), store
     )
@@ -238,4 +239,5 @@ def unscented_analysis(
     >>> unscented_analysis(model, model.prior, y=6)
     <Gaussian with mean [2.] and std [0.7071]>
     """
-    return one_analysis(Secants(model, alpha, beta, kappa), belief, y, k)
+    model, row = as_single_row(model, y, k)
+    return one_analysis(Secants(model, alpha, beta, kappa), belief, row, k)

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from dalib.core.cycle import STORES
 from dalib.core.estimate import Estimate
 from dalib.core.inputs import Array, Matrix, Vector, as_option
+from dalib.core.interruptions import then
 from dalib.core.matrix_algebra import EPS, correlations, symmetrize
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel
@@ -86,7 +88,9 @@ def stored(smooth: Callable[[], Estimate], store: str) -> Estimate:
     """Run a smoother, which needs every matrix, and keep what the user's ``store`` asks for."""
     if as_option(store, "store", STORES) == "all":
         return smooth()
-    return replace(smooth(), cov=None, forecast_cov=None, innovation_cov=None, gain=None)
+    return then(
+        smooth, partial(replace, cov=None, forecast_cov=None, innovation_cov=None, gain=None)
+    )
 
 
 def kept_its_digits(filtered: Estimate, smoothed: Estimate) -> bool:

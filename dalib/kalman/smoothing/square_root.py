@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from dalib.bayes.updates import require_agreement
+from dalib.bayes.updates import require_agreement, warn_of_hidden_variance
 from dalib.core.cycle import cycle, gaussian_shapes
 from dalib.core.estimate import Estimate
 from dalib.core.gaussian import computed_gaussian
@@ -42,7 +42,7 @@ def smooth_by_rotations(
     shapes |= {"root": (n, n), "noise_root": (n, n), "shift": (2 * n,), "undo": (2 * n, 2 * n)}
 
     def step(belief: tuple[Vector, Matrix], k: int) -> tuple[tuple[Vector, Matrix], dict[str, Any]]:
-        M, H, _, R = model.matrices(k)
+        M, H, Q, R = model.matrices(k)
         x, noise_root = model.advance(belief[0], k), model.Q._factor(k)
         moved = M @ belief[1]
         moved[_lengths(moved) <= 8 * n * EPS * np.abs(M) @ _lengths(belief[1])] = 0
@@ -53,7 +53,7 @@ def smooth_by_rotations(
             raise FloatingPointError("the forecast covariance is no longer finite")
         out = _analyse(x, F, d, H, R)
         out["mean"], P = model.dynamics.wrap(out["mean"]), out["root"] @ out["root"].T
-        return (out["mean"], out["root"]), out | {
+        out |= {
             "noise_root": noise_root,
             "forecast_mean": x,
             "forecast_cov": Pf,
@@ -64,10 +64,13 @@ def smooth_by_rotations(
             "cov": P,
             "var": P.diagonal(),
         }
+        if model.R._is_singular:
+            warn_of_hidden_variance(out, M, H, Q, R, _KNOWN**2)
+        return (out["mean"], out["root"]), out
 
     noises = []
 
-    def finish(kept: dict[str, Array], belief: tuple[Vector, Matrix]) -> Estimate:
+    def finish(kept: dict[str, Any], belief: tuple[Vector, Matrix]) -> Estimate:
         L, noise_root = kept.pop("root"), kept.pop("noise_root")
         (z, Z), (w, W) = _rotate_back(kept.pop("shift"), kept.pop("undo"))
         state, noise = L @ Z, noise_root @ W
@@ -84,10 +87,11 @@ def smooth_by_rotations(
         shapes,
         finish,
         remedy="An unstable part of the state is probably not observed: check dynamics and H.",
+        model=model,
         too_big=TOO_BIG,
         progress=progress,
     )
-    return estimate, noises[0]
+    return estimate, noises[-1]
 
 
 def _analyse(x: Vector, F: Matrix, d: Vector, H: Matrix, R: Matrix) -> dict[str, Any]:

@@ -9,7 +9,17 @@ from numpy.typing import ArrayLike
 
 from dalib.core.cycle import cycle
 from dalib.core.errors import DivergenceError
-from dalib.core.inputs import Array, Matrix, Vector, as_array, as_count, as_vector, read_only
+from dalib.core.inputs import (
+    Array,
+    Locked,
+    Matrix,
+    Vector,
+    as_array,
+    as_count,
+    as_vector,
+    read_only,
+)
+from dalib.core.interruptions import restartable
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, as_model, require_steps
 from dalib.core.operator import Operator
@@ -17,7 +27,7 @@ from dalib.core.tangent_linear import Linearized
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Sensitivity:
+class Sensitivity(Locked):
     """The gradients of one quantity J along a forecast. Row k is the state after k + 1 steps.
 
     Attributes
@@ -89,10 +99,14 @@ def sensitivity(
             g = given.reshape(g.shape)
         else:
             raise ValueError(f"gradient has shape {given.shape}; expected ({n},) or {g.shape}")
-    states = free_run(model, x0, steps)
-    if callable(gradient):
-        g[-1] = as_vector(gradient(states[-1].copy()), "gradient(x)", n)
-    return carried_back(model, x0, states, g)
+
+    def sweep() -> Sensitivity:
+        states = free_run(model, x0, steps)
+        if callable(gradient):
+            g[-1] = as_vector(gradient(states[-1].copy()), "gradient(x)", n)
+        return carried_back(model, x0, states, g)
+
+    return restartable(sweep)
 
 
 def free_run(model: StateSpaceModel, x0: Vector, steps: int) -> Matrix:

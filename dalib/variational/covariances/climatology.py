@@ -1,15 +1,18 @@
 """The statistics of a long run, as a first model of B."""
 
+from collections.abc import Sequence
+from functools import partial
+
 from numpy.typing import ArrayLike
 
-from dalib.core.ensemble import as_members
+from dalib.core.ensemble import Ensemble, as_members
 from dalib.core.gaussian import Gaussian, computed_gaussian
-from dalib.core.inputs import Seed, as_count
+from dalib.core.inputs import Matrix, Seed, as_count
+from dalib.core.interruptions import then
 from dalib.core.matrix_algebra import symmetrize
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel
 from dalib.core.simulation import simulate
-from dalib.ensemble.whitening import split_outputs
 
 
 def climatology(
@@ -46,19 +49,21 @@ def climatology(
     burn_in = as_count(burn_in, "burn_in", least=0)
     if isinstance(source, StateSpaceModel):
         _require_matrix(source.n)
-        states, _ = simulate(source, as_count(steps, "steps", least=burn_in + 2), rng=rng)
-        mean, _ = split_outputs(source.dynamics, states[burn_in:])
-        anomalies = source.dynamics.wrap(states[burn_in:] - mean)
-    else:
-        if steps is not None:
-            raise ValueError("steps is the length of a model's run, but source holds states")
-        states = as_members(source, "source")
-        if burn_in > len(states) - 2:
-            raise ValueError(f"burn_in is {burn_in}; expected two of the {len(states)} states left")
-        _require_matrix(states.shape[1])
-        mean = states[burn_in:].mean(axis=0)
-        anomalies = states[burn_in:] - mean
-    return computed_gaussian(mean, symmetrize(anomalies.T @ anomalies) / (len(anomalies) - 1))
+        length = as_count(steps, "steps", least=burn_in + 2)
+        run = partial(simulate, source, length, rng=rng)
+        return then(run, lambda twin: _moments(twin[0][burn_in:], source.dynamics.angles))
+    if steps is not None:
+        raise ValueError("steps is the length of a model's run, but source holds states")
+    states = as_members(source, "source")
+    if burn_in > len(states) - 2:
+        raise ValueError(f"burn_in is {burn_in}; expected two of the {len(states)} states left")
+    _require_matrix(states.shape[1])
+    return _moments(states[burn_in:], ())
+
+
+def _moments(states: Matrix, angles: Sequence[int]) -> Gaussian:
+    climate = Ensemble(states, angles=angles)
+    return computed_gaussian(climate.mean, symmetrize(climate.cov))
 
 
 def _require_matrix(n: int) -> None:

@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from dalib.core.correlation import Correlation, as_correlation
-from dalib.core.inputs import Array, Matrix, Vector, as_array, as_count, read_only
+from dalib.core.inputs import Array, Locked, Matrix, Vector, as_array, as_count, read_only
 from dalib.core.memory import require_memory
 
 _ACCURACY = 1e-8  # of each correlation
 _MOST_POINTS = 2**22  # to which a small grid is padded
 
 
-class GridCovariance:
+class GridCovariance(Locked):
     """The covariance σᵢ σⱼ ρ(distance / length) between the points of a regular grid.
 
     Pass it as ``B``. A product with it, or with its square root, takes about n log n operations

@@ -15,6 +15,7 @@ from scipy.sparse.linalg import splu
 
 from dalib.core.inputs import Array, Matrix, as_share
 from dalib.core.memory import require_memory
+from dalib.core.model import on_model
 from dalib.ensemble.localization import Localization, as_localization
 from dalib.variational.covariances.roots import Root, as_root, background_roots
 from dalib.variational.hybrids.cycling import HybridRun
@@ -36,7 +37,7 @@ class Blend:
         localization = as_localization(localization, n, p)
         self.localized = localization is not None
         taper = None if localization is None else taper_root(localization)
-        self._build(B, n, len(run.rows), taper)
+        self._build(on_model(B, run.model), n, len(run.rows), taper)
 
     def _build(self, B: Any, n: int, steps: int, taper: Any) -> None:
         self._source = B, n, steps, taper

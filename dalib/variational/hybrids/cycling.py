@@ -1,31 +1,24 @@
 """What the hybrids share: their options, and the cycle over windows."""
 
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from dalib.core.cycle import Shapes, cycle
-from dalib.core.ensemble import Ensemble
-from dalib.core.errors import ConvergenceWarning
+from dalib.core.errors import ConvergenceWarning, warn
 from dalib.core.inputs import (
-    Array,
     Matrix,
     Seed,
     Vector,
     as_count,
     as_flag,
-    as_generator,
 )
-from dalib.core.matrix_algebra import decorrelate
 from dalib.core.memory import require_memory
-from dalib.core.model import observations_for
 from dalib.ensemble.anomalies import rotated
 from dalib.ensemble.filter import REMEDY
 from dalib.ensemble.finite_size import as_inflation
-from dalib.ensemble.forecast import first_members, on_executor
-from dalib.ensemble.localization import as_localization
+from dalib.ensemble.forecast import MEMBERS, Forecaster
 from dalib.ensemble.outputs import Forecast, Outputs, finite_split, observe, row_outputs
 from dalib.ensemble.result import EnsembleEstimate, ensemble_shapes
 from dalib.ensemble.whitening import Whitener
@@ -34,7 +27,7 @@ Belief = TypeVar("Belief")
 Result = TypeVar("Result")
 
 
-class HybridRun:
+class HybridRun(Forecaster):
     """One call of a hybrid method, with the arguments that they share checked."""
 
     def __init__(
@@ -48,28 +41,32 @@ class HybridRun:
         rng: Seed,
         rotate: Any = False,
         localization: Any = None,
+        on_failure: str = "raise",
         executor: Any = None,
         finite_size: bool = False,
     ) -> None:
-        self.rows, self.rng = observations_for(model, y), as_generator(rng)
-        self.model, self.store = on_executor(model, executor), store
-        self.localization = as_localization(localization, model.n, model.p)
+        super().__init__(
+            model,
+            y,
+            members=members,
+            localization=localization,
+            on_failure=on_failure,
+            executor=executor,
+            rng=rng,
+        )
+        self.store = store
         self._whiten = Whitener(model.R, local=localization is not None)
-        for k in range(model.R.steps or 1):
-            if not (
-                model.R.values if model.R.is_diagonal else decorrelate(model.R.matrix(k))[1]
-            ).all():
-                raise ValueError(
-                    "R is singular, but a cost function weighs the observations by its inverse. "
-                    "Give R positive variances, or use ensemble_kalman_filter"
-                )
+        if model.R._is_singular:
+            raise ValueError(
+                "R is singular, but a cost function weighs the observations by its inverse. "
+                "Give R positive variances, or use ensemble_kalman_filter"
+            )
         self.inflation, self.finite_size = as_inflation(
             inflation, local=localization is not None, inferable=finite_size
         )
         self.rotate = as_flag(rotate, "rotate")
-        self.start = first_members(model.prior, members, self.rng)
+        self.unsettled: set[int] = set()
         self.shapes = ensemble_shapes(len(self.start), model.n, model.p, store)
-        self.unsettled: list[int] = []
 
     def window_length(self, window: int | None) -> int:
         """Check a user's ``window``, and that the members' paths through one fit in memory."""
@@ -84,15 +81,7 @@ class HybridRun:
 
     def observe(self, members: Matrix, k: int) -> Forecast:
         """The ensemble ``members``, seen at row ``k``."""
-        return observe(self.model, members, self.rows[k], k)[0]
-
-    def forecast(self, members: Matrix, window: range) -> list[Forecast]:
-        """Take the members through the rows of ``window``, each with its own noise."""
-        forecasts = []
-        for k in window:
-            members = self.model.advance(members, k, rng=self.rng)
-            forecasts.append(self.observe(members, k))
-        return forecasts
+        return observe(self.model, members, self.rows[k], k)
 
     def observed(self, window: range) -> bool:
         """Whether any entry of these rows is present."""
@@ -124,18 +113,22 @@ class HybridRun:
         return [self.outputs(f, f.x, f.X, 1.0) for f in forecasts]
 
     def filter(
-        self, analyse: Callable[[Matrix, range], list[Outputs]], length: int, progress: bool
+        self,
+        analyse: Callable[[Matrix, range], list[Outputs]],
+        length: int,
+        progress: bool,
+        review: Callable[[], None] | None = None,
     ) -> EnsembleEstimate:
         """Cycle ``analyse(members, window)`` over windows that do not overlap."""
 
         def step(members: Matrix, window: range) -> tuple[Matrix, list[Outputs]]:
             outputs = analyse(members, window)
-            return outputs[-1]["members"], outputs
+            return outputs[-1]["members"], [self.placed(row) for row in outputs]
 
-        def finish(kept: dict[str, Array], members: Matrix) -> EnsembleEstimate:
-            return EnsembleEstimate(**kept, final=Ensemble(members))
+        def finish(kept: dict[str, Any], members: Matrix) -> EnsembleEstimate:
+            return EnsembleEstimate(**kept, final=self.final(members))
 
-        return self.windows(step, self.start, length, self.shapes, finish, progress)
+        return self.windows(step, self.start, length, self.shapes, finish, progress, review)
 
     def windows(
         self,
@@ -143,29 +136,38 @@ class HybridRun:
         belief: Belief,
         length: int,
         shapes: Shapes,
-        finish: Callable[[dict[str, Array], Belief], Result],
+        finish: Callable[[dict[str, Any], Belief], Result],
         progress: bool,
+        review: Callable[[], None] | None,
     ) -> Result:
         """`cycle`, for a ``step`` that takes ``length`` rows at once and has outputs for each."""
         T = len(self.rows)
-        waiting: list[Outputs] = []
 
-        def row(belief: Belief, k: int) -> tuple[Belief, Outputs]:
-            if k % length == 0:
-                belief, waiting[:] = step(belief, range(k, min(k + length, T)))
-                # A window fails as a whole, so that a partial result ends where its belief does.
-                if not all(np.isfinite(o["mean"] + o["var"]).all() for o in waiting):
-                    raise FloatingPointError("the analysis is no longer finite")
-            return belief, waiting[k % length]
+        def warn_of_faults(result: Result) -> None:
+            self.review(result)
+            if review is not None:
+                review()
 
-        return cycle(row, belief, T, shapes, finish, remedy=REMEDY, progress=progress)
+        return cycle(
+            lambda belief, k: step(belief, range(k, min(k + length, T))),
+            belief,
+            T,
+            shapes,
+            finish,
+            remedy=REMEDY,
+            model=self.model,
+            generators=[self.rng],
+            review=warn_of_faults,
+            unchecked=MEMBERS,
+            progress=progress,
+        )
 
-    def warn_if_unsettled(self, advice: str) -> None:
-        """Report, once for a whole run, the analyses whose minimisation had not converged."""
-        if rows := self.unsettled:
-            warnings.warn(
-                f"the minimisation did not converge in {len(rows)} of the analyses, first at row "
-                f"{rows[0]}. {advice}",
-                ConvergenceWarning,
-                stacklevel=3,
-            )
+
+def warn_if_unsettled(rows: Collection[int], advice: str) -> None:
+    """Report, once for a whole run, the analyses whose minimisation had not converged."""
+    if rows:
+        warn(
+            f"the minimisation did not converge in {len(rows)} of the analyses, first at row "
+            f"{min(rows)}. {advice}",
+            ConvergenceWarning,
+        )

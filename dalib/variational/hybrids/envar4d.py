@@ -1,7 +1,7 @@
 """Four-dimensional ensemble-variational assimilation."""
 
 from concurrent.futures import Executor
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,7 @@ def envar4d(
     iterations: int | None = None,
     inner_iterations: int | None = None,
     tolerance: float = 1e-6,
+    on_failure: str = "raise",
     store: str = "variances",
     executor: Executor | None = None,
     rng: Seed = None,
@@ -99,6 +100,7 @@ def envar4d(
         inflation=inflation,
         rotate=rotate,
         localization=localization,
+        on_failure=on_failure,
         store=store,
         executor=executor,
         rng=rng,
@@ -110,13 +112,14 @@ def envar4d(
         tolerance=tolerance,
         engine=engine,
     )
+    model = run.given
     blend, transform = Blend(run, B, gamma, localization), WindowTransform(run, engine)
     weights = Weights(model.R)
     histories: list[History] = []
 
     def analyse(members: Matrix, rows: range) -> list[Outputs]:
         x, first = run.split(members)[0], rows[0]
-        forecasts, centred = run.forecast(members, rows), []
+        forecasts, centred = run.forecast(members, rows)[0], []
         for f in forecasts:
             x = model.advance(x, f.k)
             centred.append(f._replace(x=x, d=innovation(model, run.rows[f.k], x, f.k)))
@@ -131,9 +134,8 @@ def envar4d(
         analyses = zip(centred, analysis.states[1:], transform(forecasts)[1], strict=True)
         return [run.outputs(f, x, X, run.inflation) for f, x, X in analyses]
 
-    estimate = run.filter(analyse, run.window_length(window), progress)
-    warn_if_unconverged("envar4d", histories)
-    return estimate
+    review = partial(warn_if_unconverged, "envar4d", histories)
+    return run.filter(analyse, run.window_length(window), progress, review)
 
 
 class _PathWindow(Window):

@@ -26,6 +26,7 @@ def etkf4d(
     inflation: float | str = 1.0,
     rotate: bool = False,
     localization: Localization | None = None,
+    on_failure: str = "raise",
     store: str = "variances",
     executor: Executor | None = None,
     rng: Seed = None,
@@ -82,6 +83,7 @@ def etkf4d(
         inflation=inflation,
         rotate=rotate,
         localization=localization,
+        on_failure=on_failure,
         store=store,
         executor=executor,
         rng=rng,
@@ -90,7 +92,7 @@ def etkf4d(
     transform = WindowTransform(run, engine)
 
     def analyse(members: Matrix, rows: range) -> list[Outputs]:
-        forecasts = run.forecast(members, rows)
+        forecasts, _ = run.forecast(members, rows)
         if not run.observed(rows):
             return run.unchanged(forecasts)
         increments, anomalies, factor = transform(forecasts)

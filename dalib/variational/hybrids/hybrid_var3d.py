@@ -1,6 +1,7 @@
 """3D-Var for each member, with a blend of a static and the ensemble's covariance."""
 
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,7 @@ def hybrid_var3d(
     iterations: int | None = None,
     inner_iterations: int | None = None,
     tolerance: float = 1e-6,
+    on_failure: str = "raise",
     store: str = "variances",
     executor: Executor | None = None,
     rng: Seed = None,
@@ -89,7 +91,14 @@ def hybrid_var3d(
     array([[6.]])
     """
     run = HybridRun(
-        model, y, members=members, inflation=inflation, store=store, executor=executor, rng=rng
+        model,
+        y,
+        members=members,
+        inflation=inflation,
+        on_failure=on_failure,
+        store=store,
+        executor=executor,
+        rng=rng,
     )
     settings = Settings(
         incremental=incremental,
@@ -99,19 +108,18 @@ def hybrid_var3d(
         engine=engine,
     )
     analyses = _Analyses(run, Blend(run, B, gamma, localization), settings)
-    estimate = run.filter(analyses.three_d, 1, progress)
-    warn_if_unconverged("hybrid_var3d", analyses.histories)
-    return estimate
+    review = partial(warn_if_unconverged, "hybrid_var3d", analyses.histories)
+    return run.filter(analyses.three_d, 1, progress, review)
 
 
 class _Analyses(PerturbedAnalyses):
     def three_d(self, members: Matrix, rows: range) -> list[Outputs]:
         """Forecast, then analyse one row."""
         run, model, k = self.run, self.run.model, rows[0]
-        (forecast,) = run.forecast(members, rows)
+        (forecast,), _ = run.forecast(members, rows)
         if not run.observed(rows):
             return run.unchanged([forecast])
-        members, ys = join(forecast.x, forecast.X), self.perturbed(k)
+        members, ys = join(forecast.x, forecast.X), self.perturbed(k, len(forecast.members))
         root = self.blend.root(forecast.X[None], k)
         analysis = self._at_once(members, ys, root, k) if self.settings.engine == "auto" else None
         if analysis is None:

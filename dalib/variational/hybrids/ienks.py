@@ -2,19 +2,19 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dalib.core.ensemble import Ensemble
 from dalib.core.inputs import Array, Matrix, Seed, Vector, as_count
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel
 from dalib.ensemble.outputs import Outputs
 from dalib.ensemble.result import EnsembleEstimate
 from dalib.ensemble.updates import join, split
-from dalib.variational.hybrids.cycling import HybridRun
+from dalib.variational.hybrids.cycling import HybridRun, warn_if_unsettled
 from dalib.variational.hybrids.gauss_newton import minimise_in_span
 
 
@@ -119,9 +119,9 @@ def iterative_ensemble_smoother(
     smoother = _Smoother(run, lag, as_count(iterations, "iterations"))
     start = _Window(-1, [run.start], [])
     shapes = run.shapes | {"iterations": ()}
-    estimate = run.windows(smoother.step, start, shift, shapes, smoother.finish, progress)
-    run.warn_if_unsettled("Raise iterations, or shorten the lag or the shift")
-    return estimate
+    advice = "Raise iterations, or shorten the lag or the shift"
+    review = partial(warn_if_unsettled, run.unsettled, advice)
+    return run.windows(smoother.step, start, shift, shapes, smoother.finish, progress, review)
 
 
 class _Window(NamedTuple):
@@ -157,7 +157,7 @@ class _Smoother:
 
         best = minimise_in_span(rerun, Z, *run.stack(forecasts), self.iterations, run.finite_size)
         if self.iterations > 1 and best.last_step > 1:
-            run.unsettled.append(new[0])
+            run.unsettled.add(new[0])
         window = self._restart(window, join(z + Z @ best.w, run.spread(Z @ best.W)))
         factor, extra = best.factor * run.inflation, {"iterations": best.steps}
         return window, [
@@ -165,13 +165,16 @@ class _Smoother:
             for f in forecasts
         ]
 
-    def finish(self, kept: dict[str, Array], window: _Window) -> IterativeEstimate:
+    def finish(self, kept: dict[str, Any], window: _Window) -> IterativeEstimate:
         """The result, with the rows that are still in the window as they stand."""
         self._settle(window, len(window.states))
         done = len(kept["mean"])
-        kept |= {"smoothed_mean": self.means[:done], "smoothed_var": self.variances[:done]}
+        kept |= {
+            "smoothed_mean": self.means[:done].copy(),
+            "smoothed_var": self.variances[:done].copy(),
+        }
         kept["iterations"] = kept["iterations"].astype(int)
-        return IterativeEstimate(**kept, final=Ensemble(window.states[-1]))
+        return IterativeEstimate(**kept, final=self.run.final(window.states[-1]))
 
     def _slide(self, window: _Window, new: range) -> _Window:
         run, Q = self.run, self.run.model.Q

@@ -1,6 +1,7 @@
 """The maximum likelihood ensemble filter."""
 
 from concurrent.futures import Executor
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,7 @@ from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, innovation
 from dalib.ensemble.outputs import Forecast, Outputs
 from dalib.ensemble.result import EnsembleEstimate
-from dalib.variational.hybrids.cycling import HybridRun
+from dalib.variational.hybrids.cycling import HybridRun, warn_if_unsettled
 from dalib.variational.hybrids.gauss_newton import gauss_newton_step
 
 # The central differences of H span this fraction of each scaled anomaly.
@@ -26,6 +27,7 @@ def maximum_likelihood_ensemble_filter(
     inflation: float = 1.0,
     rotate: bool = False,
     iterations: int = 100,
+    on_failure: str = "raise",
     store: str = "variances",
     executor: Executor | None = None,
     rng: Seed = None,
@@ -79,26 +81,27 @@ def maximum_likelihood_ensemble_filter(
         members=members,
         inflation=inflation,
         rotate=rotate,
+        on_failure=on_failure,
         store=store,
         executor=executor,
         rng=rng,
     )
-    iterations = as_count(iterations, "iterations")
+    model, iterations = run.given, as_count(iterations, "iterations")
     require_memory([(4, len(run.start), len(run.start))], "use fewer members")
 
     def analyse(members: Matrix, window: range) -> list[Outputs]:
         k = window[0]
         x = model.advance(run.split(members)[0], k)
-        X = run.split(run.model.advance(members, k, rng=run.rng))[1]
-        forecast = Forecast(k, x, X, _slopes(model, x, X, k), innovation(model, run.rows[k], x, k))
+        X = run.split(members := run.advance(members, k))[1]
+        Y, d = _slopes(model, x, X, k), innovation(model, run.rows[k], x, k)
+        forecast = Forecast(k, x, X, Y, d, members, run.rows[k] - d)
         if not run.observed(window):
             return run.unchanged([forecast])
         w, W = _mode(run, forecast, iterations)
         return [run.outputs(forecast, x + X @ w, run.spread(X @ W), run.inflation)]
 
-    estimate = run.filter(analyse, 1, progress)
-    run.warn_if_unsettled("Raise iterations, and check that the observation operator is smooth")
-    return estimate
+    advice = "Raise iterations, and check that the observation operator is smooth"
+    return run.filter(analyse, 1, progress, partial(warn_if_unsettled, run.unsettled, advice))
 
 
 def _slopes(model: StateSpaceModel, x: Vector, X: Matrix, k: int) -> Matrix:
@@ -114,7 +117,7 @@ def _slopes(model: StateSpaceModel, x: Vector, X: Matrix, k: int) -> Matrix:
 
 def _mode(run: HybridRun, forecast: Forecast, iterations: int) -> tuple[Vector, Matrix]:
     """The weights that minimise the cost, and the transform of the anomalies there."""
-    k, x, X, Y, d = forecast
+    k, x, X, Y, d, *_ = forecast
     H, w, present = run.model.observation, np.zeros(X.shape[1]), ~np.isnan(d)
 
     def linearize(w: Vector) -> tuple[Matrix, Vector]:
@@ -134,5 +137,5 @@ def _mode(run: HybridRun, forecast: Forecast, iterations: int) -> tuple[Vector, 
         return gauss_newton_step(w, *run.whiten(Y, d, k))
     found = least_squares(residuals, w, jacobian, ftol=1e-12, max_nfev=iterations + 1)
     if not found.success:
-        run.unsettled.append(k)
+        run.unsettled.add(k)
     return found.x, gauss_newton_step(found.x, *linearize(found.x))[1]

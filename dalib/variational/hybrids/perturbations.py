@@ -36,9 +36,9 @@ class PerturbedAnalyses:
         self.histories += histories
         return np.array(paths)
 
-    def perturbed(self, k: int) -> Matrix:
+    def perturbed(self, k: int, N: int) -> Matrix:
         """Row ``k`` for each member, (N, p), with centred noise, drawn as the filter draws it."""
-        run, N = self.run, len(self.run.start)
+        run = self.run
         ys = np.tile(run.rows[k], (N, 1))
         if (weight := self.weights(run.rows[k], k)) is not None:
             seen, W = weight.seen, weight.W

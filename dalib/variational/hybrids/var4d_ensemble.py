@@ -95,9 +95,8 @@ def var4d_ensemble(
     )
     require_sendable((model, B), "model or B", as_executor(executor))
     analyses = _Analyses(run, Blend(run, B, gamma, localization), settings, executor)
-    estimate = run.filter(analyses.four_d, run.window_length(window), progress)
-    warn_if_unconverged("var4d_ensemble", analyses.histories)
-    return estimate
+    review = partial(warn_if_unconverged, "var4d_ensemble", analyses.histories)
+    return run.filter(analyses.four_d, run.window_length(window), progress, review)
 
 
 def _four_d(
@@ -122,14 +121,14 @@ class _Analyses(PerturbedAnalyses):
         """Analyse the window that follows ``members``."""
         run, model, first = self.run, self.run.model, rows[0]
         if not run.observed(rows):
-            return run.unchanged(run.forecast(members, rows))
+            return run.unchanged(run.forecast(members, rows)[0])
         X = run.split(members)[1]
         weak = any(model.Q.variances(k).any() for k in rows)
         noises: Any = [None] * len(members)
         if weak:
             draws = [model.Q._draw((len(members),), k, run.rng) for k in rows]
             noises = np.stack(draws, axis=1)
-        ys = np.stack([self.perturbed(k) for k in rows], axis=1)
+        ys = np.stack([self.perturbed(k, len(members)) for k in rows], axis=1)
         shared = partial(_four_d, model, first, self.blend, X, self.weights, self.settings)
         tasks = [partial(shared, *own) for own in zip(members, ys, noises, strict=True)]
         paths = self.paths(run_all(tasks, self.executor))

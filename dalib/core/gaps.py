@@ -1,0 +1,48 @@
+"""What a model predicts for an entry that was not observed may be NaN."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from dalib.core.inputs import Array, Matrix, Vector
+from dalib.core.operator import Operator
+
+
+class Gappy(Operator):
+    """An observation function that gives 0 in place of NaN wherever ``y`` is missing.
+
+    ``gaps`` (T, p), or (1, p) for a single step, marks those entries, and ``filled`` the ones that
+    have needed it.
+    """
+
+    def __init__(self, operator: Operator, gaps: Array) -> None:
+        vars(self).update(vars(operator))
+        self.gaps, self.filled = gaps, np.zeros_like(gaps)
+        self._whole = np.count_nonzero(gaps, axis=1) == 0
+
+    def __call__(self, x: ArrayLike, k: int = 0) -> Array:
+        return self._fill(super().__call__(x, k), k)
+
+    def with_noise(self, x: ArrayLike, w: ArrayLike, k: int = 0) -> Array:
+        return self._fill(super().with_noise(x, w, k), k)
+
+    def tangent(self, x: ArrayLike, dx: ArrayLike, k: int = 0) -> Array:
+        return self._fill(super().tangent(x, dx, k), k)
+
+    def noise_jacobian(self, x: ArrayLike, k: int = 0, **options: Any) -> Matrix:
+        return self._fill(super().noise_jacobian(x, k, **options).T, k).T
+
+    def _matrix(self, x: Vector, k: int) -> Any:
+        J = super()._matrix(x, k)
+        if sparse.issparse(J) and np.isfinite(J.sum()):
+            return J
+        return self._fill((J.toarray() if sparse.issparse(J) else J).T, k).T
+
+    def _fill(self, values: Array, k: int) -> Array:
+        k %= len(self.gaps)
+        if self._whole[k] or not (lost := self.gaps[k] & ~np.isfinite(values)).any():
+            return values
+        self.filled[k] |= lost.reshape(-1, lost.shape[-1]).any(axis=0)
+        return np.where(lost, 0.0, values)

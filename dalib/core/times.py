@@ -1,0 +1,68 @@
+"""Rows are read by position, so an index of times must not say otherwise."""
+
+import datetime
+import sys
+from typing import Any
+
+import numpy as np
+
+from dalib.core.errors import warn
+
+_UNEVEN = 1.4  # months, clock changes and a logger's jitter stay within this factor of the median
+_LONGEST_HOLIDAY = 5  # business days from one row to the next
+
+
+def warn_of_times(y: Any, even: bool) -> None:
+    """Warn if ``y`` is a table whose times do not rise or, with ``even``, rise unevenly."""
+    for table in y if isinstance(y, list | tuple) and y and hasattr(y[0], "ndim") else [y]:
+        if (times := _times(table)) is not None and (fault := _fault(times, even)):
+            warn(
+                f"the times of y {fault}, but its rows are read by position, one model step apart. "
+                "Sort it and give each step one row, as with y.sort_index().asfreq(step); "
+                "or pass y.to_numpy() if the rows are as you mean them"
+            )
+            return
+
+
+def _times(table: Any) -> Any:
+    """The times that label the rows of a pandas or xarray object, if any do."""
+    if (pandas := sys.modules.get("pandas")) is None or not getattr(table, "ndim", 0):
+        return None
+    index = getattr(table, "index", None)
+    if hasattr(table, "indexes"):
+        index = table.indexes.get(table.dims[-2:][0])
+    if isinstance(index, pandas.PeriodIndex):
+        return index.to_timestamp()
+    if isinstance(index, pandas.DatetimeIndex | pandas.TimedeltaIndex):
+        return index
+    if isinstance(index, pandas.Index) and all(isinstance(t, datetime.date) for t in index):
+        return pandas.to_datetime(index, utc=True, errors="coerce")
+    return None
+
+
+def _fault(times: Any, even: bool) -> str:
+    if times.hasnans:
+        return f"are missing at row {times.isna().argmax()}"
+    steps = np.asarray((times[1:] - times[:-1]).total_seconds())
+    if (steps <= 0).any():
+        k = (steps <= 0).argmax()
+        return f"{'repeat' if steps[k] == 0 else 'run backwards'} at row {k + 1}, {times[k + 1]}"
+    if not even or len(steps) < 2 or times.freq is not None:
+        return ""
+    ratios = steps / np.sort(steps)[(len(steps) - 1) // 2]
+    odd = (ratios > _UNEVEN) | (ratios < 1 / _UNEVEN)
+    if not odd.any() or _business_days(times):
+        return ""
+    k = odd.argmax()
+    return f"are uneven: from {times[k]} to {times[k + 1]} is {ratios[k]:.3g} usual steps"
+
+
+def _business_days(times: Any) -> bool:
+    """Whether there is a row for each weekday, but for a few holidays."""
+    if times.dtype.kind == "m":
+        return False
+    days = times.tz_localize(None).to_numpy("datetime64[D]")
+    steps = np.busday_count(days[:-1], days[1:])
+    weekends = (days[-1] - days[0]).astype(int) > steps.sum()
+    regular = steps.min() > 0 and steps.max() <= _LONGEST_HOLIDAY and np.mean(steps > 1) <= 0.2
+    return bool(weekends and regular and np.is_busday(days).all())
