@@ -1,6 +1,7 @@
-"""Real records, shipped with the package.
+"""Real records, shipped with the package, and a reader for your own.
 
-Each function here reads one of the CSV files beside it, and gives its source.
+Each function here reads one of the CSV files beside it, and gives its source. `read_series`, in
+``reading.py``, reads any other.
 """
 
 from importlib.resources import files
@@ -9,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from dalib.core.inputs import Vector
+from dalib.datasets.reading import read_series
 
-__all__ = ["influenza", "mauna_loa_file", "nile"]
+__all__ = ["influenza", "mauna_loa_file", "nile", "read_series"]
 
 
 def nile() -> tuple[Vector, Vector]:

@@ -22,9 +22,9 @@ CODE = [cell.source for cell in CELLS if cell.cell_type == "code"]
 WEEK = 7 / 365.25
 OWN_FILE = """
 FILE = {file!r}
-table = pd.read_csv(FILE, na_values=["failed"])
-dates = pd.to_datetime(table["when"], format="%d/%m/%Y %H:%M", utc=True)
-readings = table["pascals"]
+record = da.datasets.read_series(
+    FILE, time="when", value="pascals", date_format="%d/%m/%Y %H:%M", missing=["failed"]
+)
 NAME, UNIT, RESOLUTION = "pressure", "Pa", 1
 CYCLE, PERIOD, HARMONICS = "day", pd.Timedelta(days=1), 1
 SPLIT, LEADS = {split!r}, pd.to_timedelta([3, 12, 24], unit="h")
@@ -47,7 +47,7 @@ def run(*texts, file_cell=None):
 
 @pytest.fixture(scope="module")
 def lecture():
-    return run("def tidy", "def blocks")
+    return run("training = ", "def blocks")
 
 
 def peer_log_likelihood(lecture, slope, level, anomaly, memory, cycle=0.0):
@@ -68,7 +68,7 @@ def peer_log_likelihood(lecture, slope, level, anomaly, memory, cycle=0.0):
 
 
 def test_the_fit_is_the_maximum_of_statsmodels_likelihood():
-    names = run("def tidy", "def blocks", "def fit", "burn_in = ", "second, second_run =")
+    names = run("training = ", "def blocks", "def fit", "burn_in = ", "second, second_run =")
     plt.close("all")
     fitted, top = names["second"], names["second_run"].log_likelihood
     assert top == pytest.approx(peer_log_likelihood(names, **fitted), abs=1e-6)
@@ -85,18 +85,6 @@ def test_uneven_steps_give_the_likelihood_of_a_grid_with_gaps(lecture, exponents
     model = lecture["build"](lecture["training"], **parameters)
     found = da.kalman_filter(model, lecture["training"]).log_likelihood
     assert found == pytest.approx(peer_log_likelihood(lecture, **parameters), rel=1e-7)
-
-
-@settings(max_examples=30, deadline=None, derandomize=True)
-@given(st.lists(st.tuples(st.integers(0, 6), st.none() | st.integers(-9, 9)), min_size=1))
-def test_tidy_sorts_averages_and_drops(lecture, rows):
-    days, values = zip(*rows, strict=True)
-    dates = pd.Series(pd.to_datetime(days, unit="D", utc=True))
-    series = lecture["tidy"](dates, pd.Series(values, dtype=float))
-    good = sorted({day for day, value in rows if value is not None})
-    means = [np.mean([v for d, v in rows if d == day and v is not None]) for day in good]
-    assert list(series.index.day - 1) == good
-    np.testing.assert_allclose(series, means, atol=1e-12)
 
 
 def test_no_forecast_uses_a_later_row(lecture):
@@ -153,14 +141,23 @@ def test_a_wild_reading_is_pointed_out(tmp_path, capsys):
         table.loc[table["when"].drop_duplicates(keep=False).index[50], "pascals"] = 123456
         return table
 
-    run("def tidy", file_cell=own_file(tmp_path, spike))
+    run("training = ", file_cell=own_file(tmp_path, spike))
     assert "oddest reading: 123456 Pa" in capsys.readouterr().out
 
 
-def test_a_word_among_decimal_commas_is_named_first(lecture):
-    readings = pd.Series([*(f"{k},5" for k in range(9)), "ERR"])
-    with pytest.raises(ValueError, match=r"not numbers: \['ERR'"):
-        lecture["tidy"](pd.to_datetime(range(10), unit="D", utc=True), readings)
+@pytest.mark.filterwarnings("ignore:.*looks like a code")
+@pytest.mark.parametrize(("code", "end"), [(-999, "lowest"), (0, "lowest"), (32767, "highest")])
+@pytest.mark.parametrize("count", [3, 30])
+def test_a_run_of_codes_is_shown(tmp_path, capsys, code, end, count):
+    table = pd.read_csv(da.datasets.mauna_loa_file(), comment="#")
+    table.loc[1500 : 1499 + count, "co2"] = code
+    table.assign(site="Mast #2").iloc[:, ::-1].to_csv(tmp_path / "mine.csv", sep=";", decimal=",")
+    file_cell = CODE[1].replace("da.datasets.mauna_loa_file()", repr(str(tmp_path / "mine.csv")))
+    run("training = ", file_cell=file_cell)
+    printed = capsys.readouterr().out
+    assert printed.startswith("2225 readings")
+    assert f"{end}: {code} ppm, in {count} of the rows" in printed
+    assert f"oddest reading: {code} ppm" in printed
 
 
 @pytest.mark.parametrize(
@@ -168,14 +165,15 @@ def test_a_word_among_decimal_commas_is_named_first(lecture):
     [
         ({"edit": lambda table: table.replace("failed", "oops")}, "oops"),
         ({"edit": lambda table: table.assign(when=table["when"].shift(20))}, "no date"),
-        ({"edit": lambda table: table.replace("failed", "inf")}, "not numbers.*inf"),
+        ({"edit": lambda table: table.replace("failed", "inf")}, "'inf' is not a number"),
+        ({"edit": lambda table: pd.concat([table, table.assign(pascals=500)])}, "stations"),
         ({"split": "1980-01-01"}, "inside the record"),
         ({"split": "2024-03-03"}, "longest lead"),
     ],
 )
 def test_a_bad_file_names_the_cause(tmp_path, options, message):
     with pytest.raises(ValueError, match=message):
-        run("def tidy", file_cell=own_file(tmp_path, **options))
+        run("training = ", file_cell=own_file(tmp_path, **options))
 
 
 def test_the_dask_example_repeats_the_plain_run():
