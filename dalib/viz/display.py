@@ -83,7 +83,7 @@ def show(alt: str, caption: str | None = None) -> None:
         display(HTML(image_tag(webp_address(figure, 170, 88), alt, figure) + below))
     else:
         width = round(_CSS_PIXELS_PER_INCH * figure.get_figwidth())
-        display(Image(encode(figure, "png", 150), width=width, alt=alt))
+        display(Image(encode(figure, "png", 150), width=width, metadata={"alt": alt}))
         if below:
             display(HTML(below))
 
