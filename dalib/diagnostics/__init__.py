@@ -1,8 +1,9 @@
 """Tests of whether a filter's errors are what it claims, for the result of any method.
 
 `summary` makes every test that a result allows, and ``dalib.viz.health`` draws them too. A gap in
-``y`` is skipped, entry by entry. A batch gives one answer for each series, along a leading axis. A
-statistic that cannot be had from a result raises ``ValueError`` with the reason.
+``y`` is skipped, entry by entry, and so is whatever a diffuse prior leaves with an infinite
+variance. A batch gives one answer for each series, along a leading axis. A statistic that cannot be
+had from a result raises ``ValueError`` with the reason.
 
 The p-values are those of an optimal filter with Gaussian errors. A *component* is a column of
 ``y``, counted from 0.

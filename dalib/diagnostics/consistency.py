@@ -10,6 +10,7 @@ from dalib.core.estimate import Estimate
 from dalib.core.inputs import Array, as_array, as_flag
 from dalib.core.matrix_algebra import EPS, correlations
 from dalib.core.model import StateSpaceModel, as_model
+from dalib.diagnostics.angles import as_angles, wrap
 from dalib.diagnostics.averages import Reference, from_blocks, memory
 from dalib.diagnostics.innovations import (
     Unavailable,
@@ -87,7 +88,7 @@ def nis(estimate: Estimate, *, level: float = 0.95, burn_in: int = 0) -> Consist
     """
     level, d = as_level(level), innovations(estimate, burn_in)
     S = estimate.innovation_cov
-    z, counts, _ = _whiten(d, innovation_variances(estimate), S)
+    z, counts, _ = whiten(d, innovation_variances(estimate), S)
     values = _squares(z, counts, "innovation")
     exact = (S is not None) | (counts.max(axis=-1) == 1)
     reference = Reference(counts.sum(axis=-1).astype(float))
@@ -119,7 +120,7 @@ def nees(
     truth : (T, n), or (T,) when n is 1
         NaN marks an entry that is not known. A batch takes one truth for all, or one for each.
     model : StateSpaceModel, optional
-        Needed only if the state has angles, whose errors must be wrapped.
+        Needed only if the state has angles that the estimate does not declare.
     diagonal : bool
         Use the variances alone, as is done anyway for a result that holds no covariances.
     level, burn_in
@@ -134,7 +135,7 @@ def nees(
     """
     level, mean = as_level(level), as_estimate(estimate).mean
     truth = as_truth(truth, mean.shape)
-    error = mean - truth
+    error = wrap(mean - truth, as_angles(None, estimate, mean.shape[-1]))
     if model is not None:
         if as_model(model).n != mean.shape[-1]:
             raise ValueError(f"model has n = {model.n}, but estimate has n = {mean.shape[-1]}")
@@ -142,9 +143,7 @@ def nees(
     error = after_burn_in(error, burn_in)
     if (var := variances(estimate.var, estimate.cov)) is None:
         raise Unavailable("estimate holds no variances: its method claims no size for its errors")
-    z, counts, outside = _whiten(
-        error, var, None if as_flag(diagonal, "diagonal") else estimate.cov
-    )
+    z, counts, outside = whiten(error, var, None if as_flag(diagonal, "diagonal") else estimate.cov)
     round_off = np.sqrt(EPS) * np.abs(mean).max(axis=-2, keepdims=True)
     if (bad := np.abs(outside) > 10 * np.sqrt(_SINGULAR * np.abs(var)) + round_off).any():
         *series, k, _ = np.argwhere(bad)[0]
@@ -167,11 +166,12 @@ def as_truth(value: ArrayLike, shape: tuple[int, ...]) -> Array:
     return truth
 
 
-def _whiten(e: Array, var: Array, cov: Array | None) -> tuple[Array, Array, Array]:
-    """Give unit covariance to the entries of each row of ``e`` that are not NaN.
+def whiten(e: Array, var: Array, cov: Array | None) -> tuple[Array, Array, Array]:
+    """Give unit covariance to the entries of each row of ``e`` that are not NaN, nor undetermined.
 
     Also returns each row's rank, and the part of ``e`` that the covariance calls impossible.
     """
+    e = np.where(np.isinf(var), np.nan, e)
     live, e = ~np.isnan(e) & (var > 0), np.nan_to_num(e)
     std = np.sqrt(np.where(live, var, 1.0))
     z, outside = np.where(live, e / std, 0.0), np.where(live, 0.0, e)
@@ -179,7 +179,8 @@ def _whiten(e: Array, var: Array, cov: Array | None) -> tuple[Array, Array, Arra
         return z, live.sum(axis=-1), outside
     if live.ndim == cov.ndim - 1 == 3 and (live == live[0]).all() and (cov == cov[0]).all():
         live, cov = live[0], cov[0]  # one factorisation serves the whole batch
-    w, V = np.linalg.eigh(correlations(cov * (live[..., :, None] & live[..., None, :]))[0])
+    cov = np.where(live[..., :, None] & live[..., None, :], cov, 0.0)
+    w, V = np.linalg.eigh(correlations(cov)[0])
     kept = w > _SINGULAR
     along = np.einsum("...ji,...j->...i", V, z)
     # Rotating back makes this the symmetric root, which varies smoothly from row to row.

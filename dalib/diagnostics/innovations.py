@@ -1,6 +1,7 @@
 """Take from a result what a diagnostic needs, or say why it is not there."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -53,10 +54,23 @@ def after_burn_in(rows: Array, burn_in: int) -> Array:
 
 
 def innovations(estimate: Estimate, burn_in: int) -> Array:
-    """The innovations (..., T, p), with NaN for those that are not to be used."""
+    """The innovations (..., T, p), with NaN for those that are not to be used.
+
+    One of infinite variance is among them: it measures only the arbitrary mean of a diffuse prior.
+    """
     if (d := as_estimate(estimate).innovation) is None:
         raise Unavailable("estimate holds no innovations: its method makes no forecast of y")
-    return after_burn_in(d, burn_in)
+    var = variances(estimate.innovation_var, estimate.innovation_cov)
+    return after_burn_in(d if var is None else np.where(np.isinf(var), np.nan, d), burn_in)
+
+
+def part(estimate: Estimate, index: int | slice) -> Estimate:
+    """One series of a batch, or some rows of one series."""
+    held = {field.name: getattr(estimate, field.name) for field in fields(Estimate)}
+    del held["final"]
+    piece = Estimate(**{name: a[index] for name, a in held.items() if isinstance(a, np.ndarray)})
+    object.__setattr__(piece, "angles", getattr(estimate, "angles", ()))
+    return piece
 
 
 def variances(var: Array | None, cov: Array | None) -> Array | None:
@@ -78,7 +92,7 @@ def standardized_innovations(estimate: Estimate, *, burn_in: int = 0) -> Array:
 
     For an optimal filter each column is white noise of mean 0 and variance 1. Columns may be
     correlated with one another. An entry is NaN where it was not observed, lies in the first
-    ``burn_in`` rows, or was predicted with no uncertainty at all.
+    ``burn_in`` rows, or was predicted with a variance of zero or infinity.
 
     Examples
     --------

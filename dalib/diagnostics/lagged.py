@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_discrete_lyapunov
 
 from dalib.core.inputs import Array, Matrix, as_array, as_count
-from dalib.core.matrix_algebra import correlations, symmetrize
+from dalib.core.matrix_algebra import EPS, correlations, symmetrize
 from dalib.core.memory import require_memory
 from dalib.core.model import (
     StateSpaceModel,
@@ -54,7 +54,8 @@ def lagged_covariance(model: StateSpaceModel, gain: ArrayLike, lags: int = 10) -
         The steady state, at the lags 0 to ``lags``.
     (T, lags + 1, p, p) for a gain at each row
         Entry [k, j] pairs row k with row k - j, and is zero for j > k. The run starts from the
-        model's prior.
+        model's prior. An innovation that a diffuse prior leaves undetermined has an infinite
+        variance and no covariances.
 
     Examples
     --------
@@ -102,7 +103,7 @@ def _each_row(model: StateSpaceModel, gains: Array, lags: int) -> Array:
     *batch, steps, n, p = gains.shape
     require_steps(model, steps, f"gain has {steps}")
     require_memory([shape := (*batch, steps, lags + 1, p, p)], "ask for fewer lags or rows")
-    out, P = np.empty(shape), model.prior.cov
+    out, P = np.empty(shape), np.nan_to_num(model.prior.cov, posinf=0.0)
     left_over = np.zeros((*batch, lags, n, p))  # -E[eᵃ dᵀ], for the innovations of earlier rows
     with np.errstate(over="ignore", invalid="ignore"):
         for k in range(steps):
@@ -115,4 +116,29 @@ def _each_row(model: StateSpaceModel, gains: Array, lags: int) -> Array:
             newest, older = (P @ H.T - K @ S)[..., None, :, :], A[..., None, :, :] @ left_over
             left_over = np.concatenate([newest, older], axis=-3)[..., :lags, :, :]
             P = symmetrize(A @ P @ A.mT + K @ R @ K.mT)
+    if np.isinf(model.prior.var).any():
+        free = _undetermined(model, gains)
+        for j in range(min(lags + 1, steps)):
+            out[..., j:, j, :, :][free[..., j:, :, None] | free[..., : steps - j, None, :]] = 0.0
+        out[..., 0, :, :][free[..., None] & np.eye(p, dtype=bool)] = np.inf
     return out
+
+
+def _undetermined(model: StateSpaceModel, gains: Array) -> Array:
+    """Which innovations (..., T, p) the prior's errors of infinite variance still reach."""
+    identity, free = np.eye(model.n), []
+    unknown = identity[:, np.isinf(model.prior.var)]
+    for k in range(gains.shape[-3]):
+        (M, H, _, _), K = model.matrices(k), gains[..., k, :, :]
+        unknown = _cancelled(M @ unknown, np.abs(M) @ np.abs(unknown))
+        seen = _cancelled(H @ unknown, np.abs(H) @ np.abs(unknown))
+        free.append(np.broadcast_to(seen.any(axis=-1), (*K.shape[:-2], model.p)))
+        unknown = _cancelled(unknown - K @ seen, np.abs(unknown) + np.abs(K) @ np.abs(seen))
+        largest = np.abs(unknown).max(axis=-2, keepdims=True)
+        unknown = unknown / np.where(largest > 0, largest, 1.0)
+    return np.stack(free, axis=-2)
+
+
+def _cancelled(total: Array, terms: Array) -> Array:
+    """A sum, with exact zeros where its terms cancel to round-off."""
+    return np.where(np.abs(total) > np.sqrt(EPS) * terms, total, 0.0)

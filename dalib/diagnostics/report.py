@@ -2,18 +2,37 @@
 
 import textwrap
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from dalib.core.estimate import Estimate
 from dalib.core.inputs import Array, as_count
 from dalib.core.model import StateSpaceModel
-from dalib.diagnostics.consistency import Consistency, nees, nis
-from dalib.diagnostics.innovations import Unavailable, as_estimate, as_level, scaled_innovations
-from dalib.diagnostics.whiteness import Autocorrelation, autocorrelation, bias, ljung_box, varies
+from dalib.diagnostics.consistency import Consistency, as_truth, nees, nis
+from dalib.diagnostics.innovations import (
+    Unavailable,
+    as_estimate,
+    as_level,
+    part,
+    scaled_innovations,
+)
+from dalib.diagnostics.outliers import culprit, find_outliers
+from dalib.diagnostics.whiteness import (
+    Autocorrelation,
+    allow_for_length,
+    autocorrelation,
+    bias,
+    ljung_box,
+    varies,
+)
+from dalib.diagnostics.wording import describe
+
+_OUTLIERS_SHARE = 0.01  # of the false alarms; at 95%, about what Bonferroni's rule leaves unspent
 
 
 class Finding(NamedTuple):
@@ -26,7 +45,8 @@ class Finding(NamedTuple):
         component with the smallest p-value. For "NIS" and "NEES" the ratio.
     p_value : float
         For a test of several components, the smallest times their number. For "whiteness" it is
-        that of `ljung_box`, which looks at every lag, so it does not follow from ``value``.
+        that of `ljung_box`, which looks at every lag, so it does not follow from ``value``. It
+        is corrected where the record is too short for that test's chi-squared approximation.
     component : int or None
         The one that ``value`` describes.
     """
@@ -48,6 +68,9 @@ class Summary:
         What could not be tested, and why.
     threshold : float
         The p-value below which a test fails.
+    outliers : (T, p) of bool, or None
+        The innovations that stand far out from the rest: bad readings, and often the next few,
+        whose forecasts they spoil. A series that has any does not pass.
     """
 
     findings: dict[str, Finding]
@@ -55,56 +78,22 @@ class Summary:
     threshold: float
     # The Ljung-Box statistic and the correlations behind "whiteness", for a single series.
     _whiteness: tuple[float, Autocorrelation] | None = None
+    outliers: Array | None = None
+    # For a single series with outliers: the worst, and the tests of the rows before the first.
+    _culprit: Any = None
+    _earlier: Any = None
+    _compared: Any = None  # for each test of components, how many there were
 
     @property
     def passed(self) -> Any:
         """Whether no test failed; for a batch, one answer for each series."""
         clear = np.all([f.p_value >= self.threshold for f in self.findings.values()], axis=0)
+        if self.outliers is not None:
+            clear = clear & ~self.outliers.any(axis=(-2, -1))
         return clear if clear.ndim else bool(clear)
 
     def __repr__(self) -> str:
-        lines = [line for item in self.findings.items() for line in self._lines(*item)]
-        lines += [f"Not tested, {name}: {why}." for name, why in self.omitted.items()]
-        if np.ndim(self.passed):
-            lines.append(f"{self.passed.sum()} of {len(self.passed)} series pass every test.")
-        else:
-            verdict = "No fault found" if self.passed else "A fault is likely"
-            lines.append(f"{verdict} (a test fails below p = {self._p(self.threshold)}).")
-        return "\n".join(textwrap.fill(line, 84, subsequent_indent=" " * 11) for line in lines)
-
-    def _p(self, value: float) -> str:
-        """A p-value, with enough digits that none prints like the threshold unless it equals it."""
-        others = [f.p_value for f in self.findings.values() if f.p_value != self.threshold]
-        digits = 2
-        while any(f"{p:.{digits}g}" == f"{self.threshold:.{digits}g}" for p in others):
-            digits += 1
-        return f"{value:.{digits}g}"
-
-    def _lines(self, name: str, finding: Finding) -> list[str]:
-        fails = finding.p_value < self.threshold
-        if np.ndim(fails):
-            return [f"{name:<11}fails in {fails.mean():.1%} of the series"]
-        label, neutral, below, above = _READINGS[name]
-        value, fault, details = finding.value, above if finding.value > neutral else below, []
-        if name == "whiteness" and self._whiteness:
-            value, (lags, r, band) = self._whiteness
-            label, sizes = f"chi2({len(lags)})", np.abs(r / band).ravel()
-            # Lag 1 speaks of the gain only if it is itself outside its band.
-            at, fault = (0, fault) if sizes[0] > 1 else (int(sizes.argmax()), "correlated")
-            details = [f"{'':11}the correlation at lag {lags[at]} is {r[at, 0]:.2f}"]
-        line = f"{name:<11}{label:<9}{value:6.2f}   p = {self._p(finding.p_value):<8} "
-        if not fails:
-            return [line + "passes"]
-        where = "" if finding.component is None else f" (component {finding.component})"
-        return [f"{line}FAILS: {fault}{where}", *details]
-
-
-_READINGS = {
-    "bias": ("t", 0, "forecasts too high", "forecasts too low"),
-    "whiteness": ("lag 1", 0, "gain too high?", "gain too low?"),
-    "NIS": ("ratio", 1, "underconfident", "overconfident"),
-    "NEES": ("ratio", 1, "underconfident", "overconfident"),
-}
+        return describe(self)
 
 
 def summary(
@@ -116,11 +105,16 @@ def summary(
     level: float = 0.95,
     burn_in: int = 0,
 ) -> Summary:
-    """Run `bias`, `ljung_box`, `nis` and, given the ``truth``, `nees`.
+    """Run `bias`, `ljung_box`, `nis` and, given the ``truth``, `nees`; and look for outliers.
 
     The tests, and the components within a test, share the chance 1 - ``level`` of a false alarm
     equally (Bonferroni's rule). A test or a component that the result does not allow is left out
     with its reason. The parameters are those of the separate tests.
+
+    Outliers, one huge innovation or heavy tails, are reported only on strong evidence: a p-value
+    below a hundredth of 1 - ``level``. In the first three rows with data they point to the prior.
+    They distort the other tests, so a failure is then given a cause of its own only if the rows
+    before the first outlier show the same.
 
     Examples
     --------
@@ -133,8 +127,35 @@ def summary(
     """
     as_estimate(estimate)
     lags, level = as_count(lags, "lags"), as_level(level)
+    report = _test(estimate, truth, model, lags, level, burn_in)
+    if estimate.innovation is None:
+        return report
+    found = find_outliers(estimate, burn_in, (1 - level) * _OUTLIERS_SHARE)
+    report = replace(report, outliers=found.where)
+    if np.ndim(report.passed) or not found.where.any():
+        return report
+    # An outlier spoils the forecasts after it, so only the earlier rows can show another fault.
+    clean = slice(int(found.where.any(axis=-1).argmax()))
+    earlier = None
+    if clean.stop > burn_in:
+        known = as_truth(truth, estimate.mean.shape)[clean] if truth is not None else None
+        with suppress(Unavailable):
+            earlier = _test(part(estimate, clean), known, model, lags, level, burn_in)
+    return replace(report, _culprit=culprit(estimate, found), _earlier=earlier)
+
+
+def _test(
+    estimate: Estimate,
+    truth: ArrayLike | None,
+    model: StateSpaceModel | None,
+    lags: int,
+    level: float,
+    burn_in: int,
+) -> Summary:
     findings: dict[str, Finding] = {}
     omitted: dict[str, str] = {}
+    compared: dict[str, int] = {}
+    behind = None
 
     def usable(name: str, least: int) -> list[int]:
         z = scaled_innovations(estimate, burn_in)
@@ -145,6 +166,7 @@ def summary(
         if rest := sorted(set(range(z.shape[-1])) - set(enough)):
             shown = textwrap.shorten(", ".join(map(str, rest)), 40, placeholder=" ...")
             omitted[f"{name} of component{'s' * (len(rest) > 1)} {shown}"] = why
+        compared[name] = len(enough)
         return enough
 
     def mean() -> Finding:
@@ -152,10 +174,18 @@ def summary(
         return _worst(*bias(estimate, burn_in=burn_in, components=chosen), chosen)
 
     def whiteness() -> Finding:
+        nonlocal behind
         chosen = usable("whiteness", lags + 1)
         first = autocorrelation(estimate, 1, burn_in=burn_in, components=chosen).values[..., 0, :]
-        test = ljung_box(estimate, lags, burn_in=burn_in, components=chosen)
-        return _worst(first, test.p_value, chosen)
+        statistic = ljung_box(estimate, lags, burn_in=burn_in, components=chosen).statistic
+        m = (~np.isnan(scaled_innovations(estimate, burn_in)[..., chosen])).sum(axis=-2)
+        statistic = allow_for_length(statistic, lags, m)
+        finding = _worst(first, special.chdtrc(lags, statistic), chosen)
+        if statistic.ndim == 1:
+            i = finding.component
+            lagged = autocorrelation(estimate, lags, level=level, burn_in=burn_in, components=i)
+            behind = float(statistic[chosen.index(i)]), lagged
+        return finding
 
     tests: dict[str, Callable[[], Finding]] = {
         "bias": mean,
@@ -171,12 +201,7 @@ def summary(
             omitted[name] = str(reason)
     if not findings:
         raise Unavailable("nothing can be tested: " + "; ".join(dict.fromkeys(omitted.values())))
-    behind = None
-    if "whiteness" in findings and np.ndim(findings["whiteness"].component) == 0:
-        worst: dict[str, Any] = {"burn_in": burn_in, "components": findings["whiteness"].component}
-        statistic = float(ljung_box(estimate, lags, **worst).statistic[0])
-        behind = statistic, autocorrelation(estimate, lags, level=level, **worst)
-    return Summary(findings, omitted, (1 - level) / len(findings), behind)
+    return Summary(findings, omitted, (1 - level) / len(findings), behind, _compared=compared)
 
 
 def usable_components(z: Array, least: int) -> list[int]:

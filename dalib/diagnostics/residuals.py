@@ -9,6 +9,7 @@ from dalib.core.inputs import Array, as_flag
 from dalib.core.matrix_algebra import symmetrize
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, as_model, require_steps, stack_lengths
+from dalib.diagnostics.angles import as_angles, wrap
 from dalib.diagnostics.innovations import (
     Components,
     Unavailable,
@@ -61,7 +62,7 @@ def desroziers(
     Parameters
     ----------
     model : StateSpaceModel
-        Only its observation operator is used, which may be nonlinear.
+        Only its angles and its observation operator are used. The latter may be nonlinear.
     estimate : Estimate
     diagonal : bool
         Find the variances alone, with no (p, p) array.
@@ -91,8 +92,11 @@ def desroziers(
     def products(a: Array, b: Array) -> Array:
         return (a * b).sum(axis=-2) if diagonal else symmetrize(a.mT @ b)
 
+    # An angle that the analysis moved past ±π is put back beside its forecast.
+    moved = estimate.mean - estimate.forecast_mean
+    turns = moved - model.dynamics.wrap(wrap(moved, as_angles(None, estimate, model.n)))
     with np.errstate(all="ignore"):  # what is not finite is refused below, if it was observed
-        change = _observe(model, estimate.mean) - _observe(model, estimate.forecast_mean)
+        change = _observe(model, estimate.mean - turns) - _observe(model, estimate.forecast_mean)
         increment, d = model.observation.wrap(change)[..., chosen], d[..., chosen]
     seen = ~np.isnan(d)
     require_reports(seen.sum(axis=-2), chosen, 1, "an average")

@@ -1,4 +1,8 @@
-"""Scores of an estimate against a known truth, as in a twin experiment."""
+"""Scores of an estimate against a known truth, as in a twin experiment.
+
+A variable of infinite variance is not yet determined, and is left out of its row's score. A row
+that has no other scores NaN.
+"""
 
 from typing import Any
 
@@ -8,18 +12,22 @@ from scipy.special import erf
 
 from dalib.core.estimate import Estimate
 from dalib.core.inputs import Array, Vector, as_array
+from dalib.diagnostics.angles import Angles, as_angles, unwrap, wrap
+from dalib.diagnostics.innovations import variances
 
 
-def rmse(estimate: Estimate | ArrayLike, truth: ArrayLike) -> Array:
+def rmse(estimate: Estimate | ArrayLike, truth: ArrayLike, *, angles: Angles = None) -> Array:
     """The root mean square over the variables of the error at each row, (T,).
 
     The usual score of a twin experiment is the mean of this after a burn-in. Like the other scores
-    here, it mixes the variables' units, and does not wrap angles.
+    here, it mixes the variables' units, and leaves out any whose variance is still infinite.
 
     Parameters
     ----------
     estimate : Estimate or (T, n)
     truth : (T, n)
+    angles : sequence of int, optional
+        The variables that wrap at ±π; by default those that an `Estimate` declares.
 
     Examples
     --------
@@ -27,13 +35,14 @@ def rmse(estimate: Estimate | ArrayLike, truth: ArrayLike) -> Array:
     array([5., 2.])
     """
     mean = estimate.mean if isinstance(estimate, Estimate) else _as_rows(estimate, "estimate")
-    return np.sqrt(((mean - _as_truth(truth, mean.shape)) ** 2).mean(axis=-1))
+    error = wrap(mean - _as_truth(truth, mean.shape), as_angles(angles, estimate, mean.shape[-1]))
+    return np.sqrt(_average(error**2, estimate))
 
 
-def spread(estimate: Estimate | ArrayLike) -> Array:
+def spread(estimate: Estimate | ArrayLike, *, angles: Angles = None) -> Array:
     """The `rmse` that an estimate claims, (T,): the root of the mean variance at each row.
 
-    ``estimate`` is an `Estimate`, or members (T, N, n).
+    ``estimate`` is an `Estimate`, or members (T, N, n). ``angles`` is as for `rmse`.
 
     Examples
     --------
@@ -41,11 +50,14 @@ def spread(estimate: Estimate | ArrayLike) -> Array:
     array([2.])
     """
     if isinstance(estimate, Estimate):
-        return np.sqrt(_variances(estimate).mean(axis=-1))
-    return np.sqrt(_as_ensembles(estimate).var(axis=1, ddof=1).mean(axis=-1))
+        as_angles(angles, estimate, estimate.mean.shape[-1])
+        return np.sqrt(_average(_variances(estimate), estimate))
+    members = _as_ensembles(estimate)
+    members = unwrap(members, as_angles(angles, estimate, members.shape[-1]))
+    return np.sqrt(members.var(axis=1, ddof=1).mean(axis=-1))
 
 
-def crps(estimate: Estimate | ArrayLike, truth: ArrayLike) -> Array:
+def crps(estimate: Estimate | ArrayLike, truth: ArrayLike, *, angles: Angles = None) -> Array:
     """The continuous ranked probability score at each row, averaged over the variables, (T,).
 
     It is E|x - truth| - E|x - x′| / 2 for independent draws x and x′ from the estimate, and is
@@ -57,6 +69,8 @@ def crps(estimate: Estimate | ArrayLike, truth: ArrayLike) -> Array:
         Members are scored as they stand, with their weights if they have any. An estimate that
         stored none is scored as a Gaussian.
     truth : (T, n)
+    angles : sequence of int, optional
+        As for `rmse`. Their distances are measured the short way round the circle.
 
     Examples
     --------
@@ -64,22 +78,27 @@ def crps(estimate: Estimate | ArrayLike, truth: ArrayLike) -> Array:
     array([0.5])
     """
     if isinstance(estimate, Estimate) and getattr(estimate, "members", None) is None:
-        error = np.abs(estimate.mean - _as_truth(truth, estimate.mean.shape))
-        std = np.sqrt(_variances(estimate))
-        z = np.minimum(error, 40 * std) / np.where(std > 0, std, 1.0)
-        gaussian = error * erf(z / 2**0.5) + std * (2**0.5 * np.exp(-(z**2) / 2) - 1) / np.pi**0.5
-        return np.where(std > 0, gaussian, error).mean(axis=-1)
+        angles = as_angles(angles, estimate, estimate.mean.shape[-1])
+        error = wrap(estimate.mean - _as_truth(truth, estimate.mean.shape), angles)
+        std = np.sqrt(np.nan_to_num(_variances(estimate), nan=np.nan, posinf=0.0))
+        score = _distance(error, std) - std / np.pi**0.5
+        error, std = error[..., angles], std[..., angles]
+        score[..., angles] = _arc(error, std) - _arc(0 * error, 2**0.5 * std) / 2
+        return _average(score, estimate)
     errors, weights = _member_errors(estimate, truth)
-    order = errors.argsort(axis=1)
-    errors = np.take_along_axis(errors, order, axis=1)
-    share = np.full(errors.shape, 1 / errors.shape[1])
-    if weights is not None:
-        share = np.take_along_axis(weights[:, :, None], order, axis=1)
-    below = share.cumsum(axis=1) - share / 2
-    return 2 * (share * errors * ((errors > 0) - below)).sum(axis=1).mean(axis=-1)
+    angles = as_angles(angles, estimate, errors.shape[-1])
+    errors = wrap(errors, angles)
+    share = np.broadcast_to(
+        1 / errors.shape[1] if weights is None else weights[:, :, None], errors.shape
+    )
+    score = _on_a_line(errors, share)
+    score[:, angles] = _on_a_circle(errors[..., angles], share[..., angles])
+    return score.mean(axis=-1)
 
 
-def rank_histogram(estimate: Estimate | ArrayLike, truth: ArrayLike) -> Vector:
+def rank_histogram(
+    estimate: Estimate | ArrayLike, truth: ArrayLike, *, angles: Angles = None
+) -> Vector:
     """How often the truth lies above 0, 1, ..., N of the members, over all rows and variables.
 
     The N + 1 counts are level if the truth behaves as one more member. A tie is shared equally
@@ -90,6 +109,8 @@ def rank_histogram(estimate: Estimate | ArrayLike, truth: ArrayLike) -> Vector:
     estimate : Estimate or (T, N, n)
         Equally weighted members. Slice the array to choose rows or variables.
     truth : (T, n)
+    angles : sequence of int, optional
+        As for `rmse`. The circle is cut opposite the mean direction of the members and the truth.
 
     Examples
     --------
@@ -99,6 +120,9 @@ def rank_histogram(estimate: Estimate | ArrayLike, truth: ArrayLike) -> Vector:
     errors, weights = _member_errors(estimate, truth)
     if weights is not None and np.ptp(weights, axis=1).any():
         raise ValueError("estimate has unequal weights; ranks need equally likely members")
+    if angles := as_angles(angles, estimate, errors.shape[-1]):
+        with_truth = unwrap(np.pad(errors, [(0, 0), (0, 1), (0, 0)]), angles)
+        errors = with_truth[:, :-1] - with_truth[:, -1:]
     below, tied = (errors < 0).sum(axis=1).ravel(), (errors == 0).sum(axis=1).ravel()
     counts = np.zeros(errors.shape[1] + 1)
     for ties in np.unique(tied):
@@ -107,10 +131,54 @@ def rank_histogram(estimate: Estimate | ArrayLike, truth: ArrayLike) -> Vector:
     return counts
 
 
+def _distance(mean: Array, std: Array) -> Array:
+    """E|e| for a Gaussian e."""
+    z = np.minimum(np.abs(mean), 40 * std) / np.where(std > 0, std, 1.0)
+    folded = np.abs(mean) * erf(z / 2**0.5) + std * (2 / np.pi) ** 0.5 * np.exp(-(z**2) / 2)
+    return np.where(std > 0, folded, np.abs(mean))
+
+
+def _arc(mean: Array, std: Array) -> Array:
+    """The same round a circle, where the distance turns back at each multiple of π."""
+    std = np.minimum(std, 7.0)  # which is already uniform
+    total = _distance(mean, std)
+    for j in range(1, 18):
+        beyond = _distance(mean - j * np.pi, std) + _distance(mean + j * np.pi, std) - 2 * j * np.pi
+        total += (-1) ** j * beyond
+    return total
+
+
+def _on_a_line(errors: Array, share: Array) -> Array:
+    """The CRPS (T, n) of members with these errors and weights (T, N, n)."""
+    order = errors.argsort(axis=1)
+    errors, share = (np.take_along_axis(a, order, axis=1) for a in (errors, share))
+    below = share.cumsum(axis=1) - share / 2
+    return 2 * (share * errors * ((errors > 0) - below)).sum(axis=1)
+
+
+def _on_a_circle(errors: Array, share: Array) -> Array:
+    """For angles: ∫ (the weight that a diameter parts from the truth)², over a half turn."""
+    crossing, ahead = np.where(errors < 0, errors + np.pi, errors), errors >= 0
+    order = crossing.argsort(axis=1)
+    change = np.take_along_axis(np.where(ahead, -share, share), order, axis=1)
+    parted = np.concatenate([(share * ahead).sum(axis=1, keepdims=True), change], axis=1)
+    widths = np.diff(np.sort(crossing, axis=1), axis=1, prepend=0.0, append=np.pi)
+    return (parted.cumsum(axis=1) ** 2 * widths).sum(axis=1)
+
+
+def _average(values: Array, estimate: Any) -> Array:
+    """The mean over the variables of each row that are determined."""
+    var = variances(estimate.var, estimate.cov) if isinstance(estimate, Estimate) else None
+    if var is None or (known := ~np.isinf(var)).all():
+        return values.mean(axis=-1)
+    count = known.sum(axis=-1)
+    return np.where(known, values, 0.0).sum(axis=-1) / np.where(count > 0, count, np.nan)
+
+
 def _variances(estimate: Estimate) -> Array:
-    if estimate.var is None:
+    if (var := variances(estimate.var, estimate.cov)) is None:
         raise ValueError("estimate has no variances; expected a method that computes them")
-    return estimate.var
+    return var
 
 
 def _as_rows(value: ArrayLike, name: str) -> Array:

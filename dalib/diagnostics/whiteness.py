@@ -118,6 +118,20 @@ def ljung_box(
     return Significance(statistic, special.chdtrc(lags, statistic))
 
 
+def allow_for_length(statistic: Array, lags: int, m: Array) -> Array:
+    """Shrink the `ljung_box` statistics (..., p) of m innovations each, to suit chi-squared's tail.
+
+    In a short record the statistic has a longer tail, and the worst of many components lies far
+    out in it. The F distribution here was fitted to simulations of 12 to 400 innovations and up to
+    40 lags. A statistic is left alone where chi-squared is within a third of it.
+    """
+    dof = (20 + m / 2) * max(1, 8 / lags)
+    usual = 0.05 / 3 / statistic.shape[-1]
+    matters = special.fdtrc(lags, dof, special.chdtri(lags, usual) / lags) > 4 / 3 * usual
+    equivalent = special.chdtri(lags, special.fdtrc(lags, dof, statistic / lags))
+    return np.where(matters, np.minimum(statistic, equivalent), statistic)
+
+
 def bias(estimate: Estimate, *, burn_in: int = 0, components: Components = None) -> Significance:
     """Student's t test that each component of the standardized innovation has mean zero.
 

@@ -1,6 +1,5 @@
 """A filter's health, in one figure."""
 
-import dataclasses
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -16,8 +15,9 @@ from dalib.core.inputs import Array, as_count
 from dalib.core.model import StateSpaceModel
 from dalib.diagnostics.averages import Reference
 from dalib.diagnostics.consistency import as_truth
-from dalib.diagnostics.innovations import as_estimate, scaled_innovations, variances
+from dalib.diagnostics.innovations import as_estimate, part, scaled_innovations, variances
 from dalib.diagnostics.report import usable_components
+from dalib.diagnostics.wording import decimals, p_text, verdict
 from dalib.viz.style import COLORS
 
 _LOOKS = (("#332288", "o"), ("#E69F00", "s"), ("#56B4E9", "^"))
@@ -41,7 +41,8 @@ def health(
     innovations, their autocorrelation, and the NIS and NEES averaged over 20 stretches of the
     record. Grey bands show where a right filter mostly stays. The NEES has none, because its
     rows are not independent. Of more than three components, the three least healthy are drawn,
-    and the band of the autocorrelation is that of the one with the fewest observations.
+    and the band of the autocorrelation is that of the one with the fewest observations. Outliers
+    are ringed, and the line at the foot says where the worst is.
 
     Parameters
     ----------
@@ -68,11 +69,15 @@ def health(
     figure, axes = plt.subplot_mosaic(
         mosaic, figsize=(7.2, 0.4 + 2.2 * len(mosaic)), layout="constrained"
     )
+    worst = report._culprit
     if "bias" in axes:
         z = scaled_innovations(estimate, burn_in)
-        shown = _least_healthy(estimate, z, lags, burn_in)
+        shown = _least_healthy(estimate, z, lags, burn_in, worst and worst.component)
         unit = variances(estimate.innovation_var, estimate.innovation_cov) is not None
         _innovations(axes["bias"], z, shown, level if unit else None)
+        if worst and report.outliers is not None:
+            rows, columns = np.nonzero(report.outliers)
+            axes["bias"].plot(rows + 1, z[rows, columns], "o", mfc="none", mec="0.2", ms=6)
         if z.shape[1] > 1:
             figure.legend(loc="outside upper center", ncols=len(shown))
         if "whiteness" in axes:
@@ -90,12 +95,21 @@ def health(
         test = diagnostics.nees(estimate, truth, model=model, burn_in=burn_in)
         _stretches(axes["NEES"], test, "NEES", COLORS["analysis"], None)
     for name, finding in report.findings.items():
-        fails = finding.p_value < report.threshold
-        ratio = f" ratio {finding.value:#.3g}" if name in ("NIS", "NEES") else ""
-        p = "p < 0.001" if finding.p_value < 1e-3 else f"p = {report._p(finding.p_value)}"
+        fails = not finding.p_value >= report.threshold
+        digits = decimals(finding.value, 1) if fails else 2
+        ratio = f" ratio {finding.value:.{digits}f}" if name in ("NIS", "NEES") else ""
+        tiny = finding.p_value < 1e-3 < report.threshold
+        p = "p < 0.001" if tiny else f"p = {p_text(report, finding.p_value)}"
         title = f"{name}{ratio}: {'fails' if fails else 'passes'}, {p}"
         axes[name].locator_params(nbins=4)
         axes[name].set_title(title, fontweight="bold" if fails else "normal", y=1)
+    foot = verdict(report)
+    if worst:
+        foot += (
+            f"\nOutliers may distort every panel: see row {worst.row}, component {worst.component}"
+            f"{', and suspect the prior' * worst.prior}."
+        )
+    figure.supxlabel(foot, fontsize="medium", fontweight="bold" if worst else "normal")
     return report
 
 
@@ -112,19 +126,21 @@ def _one_series(estimate: Estimate, truth: Any, series: int | None) -> tuple[Est
         )
     if truth is not None:
         truth = np.broadcast_to(as_truth(truth, estimate.mean.shape), estimate.mean.shape)[series]
-    held = {field.name: getattr(estimate, field.name) for field in dataclasses.fields(Estimate)}
-    del held["final"]
-    return Estimate(**{name: a[series] for name, a in held.items() if a is not None}), truth
+    return part(estimate, series), truth
 
 
-def _least_healthy(estimate: Estimate, z: Array, lags: int, burn_in: int) -> list[int]:
+def _least_healthy(
+    estimate: Estimate, z: Array, lags: int, burn_in: int, outlying: int | None
+) -> list[int]:
     p_values = np.full(z.shape[1], np.inf)
     chosen = usable_components(z, 2)
     p_values[chosen] = diagnostics.bias(estimate, burn_in=burn_in, components=chosen).p_value
     if longer := usable_components(z, lags + 1):
         test = diagnostics.ljung_box(estimate, lags, burn_in=burn_in, components=longer)
         p_values[longer] = np.minimum(p_values[longer], test.p_value)
-    ranked = sorted(chosen, key=lambda i: (bool(longer) and i not in longer, p_values[i]))
+    ranked = sorted(
+        chosen, key=lambda i: (i != outlying, bool(longer) and i not in longer, p_values[i])
+    )
     return sorted(ranked[: len(_LOOKS)])
 
 

@@ -106,3 +106,12 @@ def test_mistuned_filters_are_caught(gaps, store):
         assert min(scaled["NIS"], scaled["NEES"]) > 0.9
         assert scaled["whiteness"] < 0.05  # the gain is still right
     assert failures(y + np.array([0, 1.5]))["bias"] > 0.9
+
+
+@pytest.mark.parametrize(("rows", "p"), [(4, 1), (20, 1), (100, 1), (30, 5), (15, 40), (50, 40)])
+def test_a_summary_keeps_its_rate_on_short_records_and_many_sensors(rows, p):
+    model = da.models.random_walk(prior=da.Gaussian(np.zeros(p), 1))
+    run = da.kalman_filter(model, twins(model, RUNS, rows, seed=0)[1], store="variances")
+    report = diagnostics.summary(run)
+    assert 0.01 < (~report.passed).mean() < 0.05 + four_sigma(0.05)
+    assert report.outliers.any(axis=(1, 2)).mean() < 0.0005 + four_sigma(0.0005)

@@ -62,3 +62,29 @@ def test_a_batch_needs_a_choice_of_series():
     assert not plt.get_fignums()
     got = viz.health(batch, TRUTH, series=1).findings["NEES"].value
     assert got == pytest.approx(diagnostics.nees(alone, TRUTH[1]).ratio)
+
+
+def test_an_outlier_is_ringed_and_named():
+    model = da.models.random_walk(prior=da.Gaussian(np.zeros(9), 1))
+    y = da.simulate(model, 100, rng=0)[1]
+    y[99, 6] += 50
+    assert not viz.health(da.kalman_filter(model, y)).passed
+    ax = panels()["bias"]
+    assert "component 6" in ax.get_legend_handles_labels()[1]
+    assert ax.lines[-1].get_xdata().tolist() == [100]
+    assert "row 99, component 6" in plt.gcf().get_supxlabel()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_diffuse_start_is_left_blank():
+    model = PAIR.replace(prior=da.Gaussian([0, 0], np.inf))
+    run = da.kalman_filter(model, twins(PAIR, 1, 200, seed=0)[1][0], form="information")
+    viz.health(run, TRUTH[0])
+    assert np.flatnonzero(np.isnan(panels()["bias"].lines[0].get_ydata())).tolist() == [0]
+
+
+def test_a_series_of_a_batch_keeps_its_angles():
+    batch = da.Estimate(mean=np.full((2, 5, 1), np.pi - 0.1), var=np.full((2, 5, 1), 0.01))
+    object.__setattr__(batch, "angles", (0,))
+    report = viz.health(batch, np.full(5, 0.1 - np.pi), series=1)
+    assert report.findings["NEES"].value == pytest.approx(4)
