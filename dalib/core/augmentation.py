@@ -133,6 +133,8 @@ def _fixed_part(base: StateSpaceModel, name: str, value: Any, z: Vector) -> Oper
     angles = [i for i in {*original.angles, *operator.angles} if i < original._outputs]
     if (A := joined_matrix(operator, n, m, carry=name == "dynamics")) is not None:
         return Operator(A, angles=angles)
+    if value is not None:
+        operator._angles = sorted(angles)  # its own differences must cross the cut too
     return _operator(OfState(operator, m) if value is None else operator, operator, name, n, angles)
 
 
@@ -144,7 +146,7 @@ def _operator(
     angles: list[int] | None = None,
 ) -> Operator:
     f = Joined(part, n if name == "dynamics" else None)
-    # With no derivatives to pass on, leave the differences to the method, which knows the scales.
+    # With no derivatives to pass on, a method keeps the whole Jacobian for as long as it needs it.
     known = like.is_linear or like._jacobian or like._tangent or like._adjoint
     return Operator(
         f,

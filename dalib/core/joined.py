@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dalib.core.differences import jacobian_columns
+from dalib.core.differences import jacobian_blocks
 from dalib.core.inputs import Array, Vector
 from dalib.core.model import StateSpaceModel, as_model, as_row
 from dalib.core.operator import Operator
@@ -44,16 +44,25 @@ class Rebuilt:
         rows = [self._one(r[: -self._m], r[-self._m :], k) for r in z.reshape(-1, z.shape[-1])]
         return np.reshape(rows, (*z.shape[:-1], -1))
 
-    def linearize(self, z: Vector, k: int) -> Linearization:
+    def _is_differenced(self) -> bool:
+        return True
+
+    def _linearize(self, z: Vector, k: int, scale: Vector | None) -> Linearization:
         """The model's own derivatives in x, and central differences in θ."""
         x, theta = z[: -self._m], z[-self._m :]
+        if scale is None:
+            scale = np.append(np.full(len(x), np.nan), np.where(self._scale, self._scale, np.nan))
         model = built(self._build, theta)
         value, operator = self._value(model, x, k), getattr(model, self._name)
-        at_x = operator.linearize(x, k)
-        columns = jacobian_columns(
-            lambda t: self._one(x, t, k), lambda a, b: operator.wrap(a - b), theta, self._scale
+        at_x = operator._linearize(x, k, scale[: len(x)])
+        blocks = jacobian_blocks(
+            lambda thetas: np.array([self._one(x, t, k) for t in thetas]),
+            operator.wrap,
+            f"{self._name} in its parameters",
+            theta,
+            scale[len(x) :],
         )
-        Ft = np.array(list(columns))
+        Ft = np.concatenate(list(blocks))
         return Linearization(
             value,
             lambda dz: at_x.tangent(dz[..., : len(x)]) + dz[..., len(x) :] @ Ft,
@@ -70,9 +79,13 @@ class OfState:
     def __call__(self, z: Array, k: int) -> Array:
         return self._operator(z[..., : -self._m], k)
 
-    def linearize(self, z: Vector, k: int) -> Linearization:
+    def _is_differenced(self) -> bool:
+        return self._operator._is_differenced()
+
+    def _linearize(self, z: Vector, k: int, scale: Vector | None) -> Linearization:
         """Zero in θ."""
-        value, tangent, adjoint = self._operator.linearize(z[: -self._m], k)
+        of_x = None if scale is None else scale[: -self._m]
+        value, tangent, adjoint = self._operator._linearize(z[: -self._m], k, of_x)
         return Linearization(
             value,
             lambda dz: tangent(dz[..., : -self._m]),
@@ -94,9 +107,9 @@ class Joined(Linearizable):
     def __call__(self, z: Array, k: int) -> Array:
         return self._carry(self._part(z, k), z)
 
-    def linearize(self, x: Vector, k: int) -> Linearization:
+    def linearize(self, x: Vector, k: int, scale: Vector | None = None) -> Linearization:
         """The value and the derivatives at one joined state."""
-        value, tangent, adjoint = self._part.linearize(x, k)
+        value, tangent, adjoint = self._part._linearize(x, k, scale)
         n = self._n
         if n is None:
             return Linearization(value, tangent, adjoint)
@@ -109,6 +122,10 @@ class Joined(Linearizable):
         return Linearization(
             self._carry(value, x), lambda dz: self._carry(tangent(dz), dz), backward
         )
+
+    def is_differenced(self) -> bool:
+        """Whether its part is."""
+        return self._part._is_differenced()
 
     def has_two_derivatives(self) -> bool:
         """They are assembled by separate code."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from dalib.core.differences import jacobian_columns
+from dalib.core.differences import jacobian_blocks
 from dalib.core.inputs import Array, Matrix, Vector, as_flag, as_function, as_vector
 from dalib.core.linear_map import LinearMap, is_linear_map
 from dalib.core.noise import NoisyFunction
@@ -161,7 +161,7 @@ class Operator:
     def noise_jacobian(self, x: ArrayLike, k: int = 0, *, scale: ArrayLike | None = None) -> Matrix:
         """∂f/∂w at one state and w = 0: the identity if the noise is additive.
 
-        ``scale`` is each noise variable's typical size, for central differences; 1 by default.
+        ``scale`` is each noise variable's standard deviation, as in `jacobian`; 1 by default.
         """
         x = _one_state(x)
         if self.noise is None:
@@ -187,8 +187,9 @@ class Operator:
     def jacobian(self, x: ArrayLike, k: int = 0, *, scale: ArrayLike | None = None) -> Matrix:
         """The (m, n) matrix of derivatives at one state ``x``.
 
-        ``scale`` (n,) is each variable's typical size. Central differences use it for components
-        of ``x`` near zero; without it they use the largest component, or 1 if that is more.
+        ``scale`` (n,) is each variable's standard deviation, which sets the steps of central
+        differences; without it they use the largest component, or 1 if that is more. They are
+        checked against a second step, and warn if no step can be trusted.
         """
         x = _one_state(x)
         if self._linear is not None:
@@ -196,12 +197,12 @@ class Operator:
         if self._jacobian is not None:
             J = self._matrix(x, k)
             return J.toarray() if sparse.issparse(J) else J
+        if self._is_differenced():
+            sizes = None if scale is None else as_vector(scale, "scale", len(x))
+            return self._differenced(x, k, sizes)
         if self._tangent is not None:
             return self.tangent(x, np.eye(len(x)), k).T
-        if self._adjoint is not None:
-            return self.adjoint(x, np.eye(self._outputs or len(self(x, k))), k)
-        sizes = None if scale is None else as_vector(scale, "scale", len(x))
-        return np.stack(list(self._differences(x, k, sizes)), axis=1)
+        return self.adjoint(x, np.eye(self._outputs or len(self(x, k))), k)
 
     def tangent(self, x: ArrayLike, dx: ArrayLike, k: int = 0) -> Array:
         """J dx, (..., m), for perturbations ``dx`` (..., n) of ``x``, which broadcasts to them."""
@@ -216,8 +217,7 @@ class Operator:
             return _each_row(lambda a, b: self.tangent(a, b, k), x, dx)
         if self._jacobian or self._adjoint:
             return _rows_times(dx, self._matrix(x, k).T)
-        terms = (dx[..., i, None] * column for i, column in enumerate(self._differences(x, k)))
-        return sum(terms, start=np.zeros(1))
+        return self._differenced_tangent(x, k, None, dx)
 
     def adjoint(self, x: ArrayLike, dy: ArrayLike, k: int = 0) -> Array:
         """Jᵀ dy, (..., n), for output sensitivities ``dy`` (..., m) at ``x``."""
@@ -230,7 +230,7 @@ class Operator:
             return _each_row(lambda a, b: self.adjoint(a, b, k), x, dy)
         if self._jacobian or self._tangent:
             return _rows_times(dy, self._matrix(x, k))
-        return np.stack([dy @ column for column in self._differences(x, k)], axis=-1)
+        return self._differenced_adjoint(x, k, None, dy)
 
     def linearize(self, x: ArrayLike, k: int = 0) -> Linearization:
         """The value at one state ``x``, with the tangent and adjoint there as functions.
@@ -242,16 +242,24 @@ class Operator:
         >>> value, adjoint(np.ones(1)).round(8)
         (array([6.]), array([3., 2.]))
         """
-        x = _one_state(x).copy()
+        return self._linearize(_one_state(x), k, None)
+
+    def _linearize(self, x: Vector, k: int, scale: Vector | None) -> Linearization:
+        """`linearize`, with the ``scale`` that `jacobian_blocks` takes for any differences."""
+        x = x.copy()
         if isinstance(self._f, Linearizable):
-            return self._f.linearize(x, k)
+            return self._f.linearize(x, k, scale)
         value = self(x, k)
         small = self._linear is None and len(x) * len(value) <= SMALL**2
+        differenced = self._is_differenced()
+        if differenced and not small:
+            tangent, adjoint = self._differenced_tangent, self._differenced_adjoint
+            return Linearization(value, *(partial(d, x, k, scale) for d in (tangent, adjoint)))
         if not small or (self._tangent and self._adjoint):
             return Linearization(
                 value, partial(self.tangent, x, k=k), partial(self.adjoint, x, k=k)
             )
-        J = cache(lambda: self.jacobian(x, k))
+        J = cache(lambda: self._differenced(x, k, scale) if differenced else self.jacobian(x, k))
         return Linearization(
             value,
             partial(self.tangent, x, k=k) if self._tangent else lambda dx: dx @ J().T,
@@ -276,8 +284,31 @@ class Operator:
             raise ValueError(f"jacobian of {self._name} has shape {J.shape}, not {expected}")
         return J
 
-    def _differences(self, x: Vector, k: int, scale: Vector | None = None) -> Iterator[Vector]:
-        return jacobian_columns(lambda z: self(z, k), lambda a, b: self.wrap(a - b), x, scale)
+    def _is_differenced(self) -> bool:
+        """Whether any of its derivatives come from differences, and so need a scale."""
+        if isinstance(self._f, Linearizable):
+            return self._f.is_differenced()
+        return not (self._linear or self._jacobian or self._tangent or self._adjoint)
+
+    def _differences(self, x: Vector, k: int, scale: Vector | None) -> Iterator[Matrix]:
+        def f(z: Matrix) -> Matrix:
+            return self(z, k) if self._vectorized else np.array([self(row, k) for row in z])
+
+        return jacobian_blocks(f, self.wrap, self._name, x, scale)
+
+    def _differenced(self, x: Vector, k: int, scale: Vector | None) -> Matrix:
+        if isinstance(self._f, Linearizable):
+            return self._linearize(x, k, scale).tangent(np.eye(len(x))).T
+        return np.concatenate(list(self._differences(x, k, scale))).T
+
+    def _differenced_tangent(self, x: Vector, k: int, scale: Vector | None, dx: Array) -> Array:
+        total, done, dx = np.zeros(1), 0, _floats(dx)
+        for block in self._differences(x, k, scale):
+            total, done = total + dx[..., done : done + len(block)] @ block, done + len(block)
+        return total
+
+    def _differenced_adjoint(self, x: Vector, k: int, scale: Vector | None, dy: Array) -> Array:
+        return np.concatenate([dy @ block.T for block in self._differences(x, k, scale)], axis=-1)
 
     def _invoke(self, function: Callable[..., Any], k: int, *arrays: Array) -> Any:
         copies = [array.copy() for array in arrays]  # users' functions often work in place

@@ -1,7 +1,7 @@
 """An operator's derivatives at one fixed state, made to be applied many times."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,11 +40,28 @@ class Linearized(NamedTuple):
         return self.steps[k].adjoint(dy)
 
 
+class Scaled(NamedTuple):
+    """An operator for a method that has no uncertainty of its own, and so borrows ``std``."""
+
+    operator: Any
+    std: Vector
+
+    def adjoint(self, x: Vector, dy: Array, k: int) -> Array:
+        if not self.operator._is_differenced():
+            return self.operator.adjoint(x, dy, k)
+        scale = np.where((self.std > 0) & (self.std < np.inf), self.std, np.nan)
+        return self.operator._linearize(x, k, scale).adjoint(dy)
+
+
 class Linearizable:
     """Marks a function of this package whose derivatives reuse the work of its evaluation."""
 
-    def linearize(self, x: Vector, k: int) -> Linearization:
+    def linearize(self, x: Vector, k: int, scale: Vector | None) -> Linearization:
         """The value and the derivatives at one state, which the result may keep."""
+        raise NotImplementedError
+
+    def is_differenced(self) -> bool:
+        """Whether any derivative comes from differences, which are what ``scale`` is for."""
         raise NotImplementedError
 
     def has_two_derivatives(self) -> bool:

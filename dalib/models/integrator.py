@@ -1,7 +1,7 @@
 """From a differential equation to a model step, with that step's exact derivatives."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from dalib.core.inputs import Array, Vector, as_count, as_positive
 from dalib.core.operator import Operator
+from dalib.core.step_search import Stencil, uneven
 from dalib.core.tangent_linear import SMALL, Linearizable, Linearization, Tabulated
 
 Derivative: TypeAlias = Callable[[Array], Array]
@@ -117,8 +118,12 @@ class _RungeKutta(Linearizable):
             x = self._step(f, x)[0]
         return x
 
-    def _derivatives(self, name: str, states: Sequence[Array], k: int) -> list[Derivative]:
+    def _derivatives(
+        self, name: str, states: Sequence[Array], k: int, scale: Vector | None = None
+    ) -> list[Derivative]:
         """The tendency's "tangent" or "adjoint" at each state."""
+        if scale is not None:
+            return [getattr(self.f._linearize(state, k, scale), name) for state in states]
         apply = getattr(self._pure, name) if self._direct else partial(getattr(self.f, name), k=k)
         return [partial(apply, state) for state in states]
 
@@ -132,14 +137,32 @@ class _RungeKutta(Linearizable):
     def adjoint(self, x: Array, dy: Array, k: int) -> Array:
         return self._backward(self._path(_distinct(x), k)[1], k, dy)
 
-    def linearize(self, x: Vector, k: int) -> Linearization:
+    def linearize(self, x: Vector, k: int, scale: Vector | None) -> Linearization:
         value, path = self._path(x, k)
-        tangent, adjoint = partial(self._forward, path, k), partial(self._backward, path, k)
+        differenced = self.is_differenced()
+        scale = self._spread(x, k, scale) if differenced and scale is not None else None
+        tangent, adjoint = (
+            partial(d, path, k, scale=scale) for d in (self._forward, self._backward)
+        )
+        if differenced and len(x) <= SMALL:
+            Jt = cache(lambda: tangent(np.eye(len(x))))
+            return Linearization(value, lambda dx: dx @ Jt(), lambda dy: dy @ Jt().T)
         # A user's own tangent or adjoint, if it takes one vector, would be called n times over.
         batches = self.f._vectorized or not (self.f._tangent or self.f._adjoint)
         if batches and len(x) <= SMALL:
             return Linearization(value, Tabulated(tangent, len(x)), Tabulated(adjoint, len(x)))
         return Linearization(value, tangent, adjoint)
+
+    def _spread(self, x: Vector, k: int, scale: Vector) -> Vector:
+        """``scale``, where a variable that starts out known has what the step brings to it."""
+        if scale.all():
+            return scale
+        at = Stencil(partial(self, k=k), np.asarray, x, np.arange(len(x)))
+        change = np.abs(at.tried(uneven(len(x))[None] * np.nan_to_num(scale))[0])
+        return np.where(scale == 0, change, scale)
+
+    def is_differenced(self) -> bool:
+        return self.f._is_differenced()
 
     def has_two_derivatives(self) -> bool:
         return self.f._has_two_derivatives()
@@ -152,16 +175,20 @@ class _RungeKutta(Linearizable):
             path.append(states)
         return x, path
 
-    def _forward(self, path: list[tuple[Array, ...]], k: int, dx: ArrayLike) -> Array:
+    def _forward(
+        self, path: list[tuple[Array, ...]], k: int, dx: ArrayLike, scale: Vector | None = None
+    ) -> Array:
         dx = np.asarray(dx, dtype=float)
         for states in path:
-            dx = step_tangent(self._derivatives("tangent", states, k), dx, self.dt)
+            dx = step_tangent(self._derivatives("tangent", states, k, scale), dx, self.dt)
         return dx
 
-    def _backward(self, path: list[tuple[Array, ...]], k: int, dy: ArrayLike) -> Array:
+    def _backward(
+        self, path: list[tuple[Array, ...]], k: int, dy: ArrayLike, scale: Vector | None = None
+    ) -> Array:
         dy = np.asarray(dy, dtype=float)
         for states in reversed(path):
-            dy = step_adjoint(self._derivatives("adjoint", states, k), dy, self.dt)
+            dy = step_adjoint(self._derivatives("adjoint", states, k, scale), dy, self.dt)
         return dy
 
 

@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from dalib.core.covariance import Covariance, as_covariance
 from dalib.core.errors import DivergenceError
-from dalib.core.inputs import Matrix, as_array, read_only
+from dalib.core.inputs import Matrix, Vector, as_array, read_only
 from dalib.core.linear_map import LinearMap, is_linear_map
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, innovation, observations_for
+from dalib.core.tangent_linear import Scaled
 from dalib.variational.adjoint.sensitivity import carried_back, free_run
 from dalib.variational.covariances.observation_weights import Weights
 from dalib.variational.covariances.roots import Root, covariance_root
@@ -134,7 +135,8 @@ def optimal_control(
     forcing = np.array([inputs.apply(u, k) for k, u in enumerate(controls)])
     if model.forcing is not None:
         forcing += model.forcing
-    sweep = carried_back(model, x0, states, _misfit_gradients(model, rows, states))
+    std = window._scale()
+    sweep = carried_back(model, x0, states, _misfit_gradients(model, rows, states, std), std)
     return Control(
         read_only(controls), read_only(forcing), sweep.trajectory, sweep.multipliers, history
     )
@@ -172,11 +174,11 @@ def _as_inputs(G: Any, n: int) -> tuple[LinearMap, int]:
     return inputs, c
 
 
-def _misfit_gradients(model: StateSpaceModel, y: Matrix, states: Matrix) -> Matrix:
+def _misfit_gradients(model: StateSpaceModel, y: Matrix, states: Matrix, std: Vector) -> Matrix:
     """−Hᵀ R⁻¹ d at each row."""
     weigh, g = Weights(model.R), np.zeros(states.shape)
     for k, x in enumerate(states):
         if W := weigh(y[k], k):
             weighted = W.transpose(W.apply(innovation(model, y[k], x, k)))
-            g[k] = -model.observation.adjoint(x, weighted, k)
+            g[k] = -Scaled(model.observation, std).adjoint(x, weighted, k)
     return g

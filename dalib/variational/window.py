@@ -71,7 +71,7 @@ class Window:
         self._errors = errors
         self.size: int = self.root.size + model.n * len(self._noise)
         self.is_linear = model.observation.is_linear and (static or model.dynamics.is_linear)
-        self._scale = cache(partial(typical_size, self.root))
+        self._scale = cache(self._uncertainty)
 
     def run(self, u: Array) -> Run:
         """The forward sweep. Its cost is not finite if the model blows up."""
@@ -171,6 +171,24 @@ class Window:
         entries = len(self.rows) * len(x) * (operator._outputs or 0)
         kept.append(linearize(operator, x, k, self._scale, entries))
         return kept[-1].value
+
+    def _uncertainty(self) -> Vector:
+        """Each variable's spread, for differences: zero only if nothing in the window moves it."""
+        scale = typical_size(self.root)
+        if self._noise:
+            scale = np.maximum(scale, typical_size(self._noise[0]))
+        operators = self.model.dynamics, self.model.observation
+        if self.static or scale.all() or not any(f._is_differenced() for f in operators):
+            return scale
+        draws = np.random.default_rng(0).standard_normal((2, self.size)) * [[0], [1]]
+        try:
+            with np.errstate(all="ignore"):
+                states = self.run(draws).states
+        except Exception:  # the draw left the model's domain, and the user never asked for it
+            return np.where(scale > 0, scale, np.nan)
+        for background, drawn in states:
+            scale = np.where(scale == 0, np.abs(drawn - background), scale)
+        return np.where(np.isfinite(scale), scale, np.nan)
 
     @property
     def _used(self) -> int:

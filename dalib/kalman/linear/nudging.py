@@ -10,6 +10,7 @@ from dalib.core.estimate import Estimate
 from dalib.core.gaussian import computed_gaussian
 from dalib.core.inputs import Vector, as_gain
 from dalib.core.model import StateSpaceModel, innovation, observations_for
+from dalib.core.tangent_linear import Scaled
 
 
 def nudging(
@@ -17,7 +18,7 @@ def nudging(
 ) -> Estimate:
     """Run the model from the prior mean, pulling it towards each observation by a fixed gain.
 
-    Q, R and the prior's covariance are not used, and the result has no variances. So that a run
+    Q, R and the prior's covariance weigh nothing, and the result has no variances. So that a run
     can be continued, ``final`` is a `Gaussian` of the last state with the prior's variances.
 
     In equations::
@@ -51,7 +52,7 @@ def nudging(
     array([4., 4., 6.])
     """
     rows = observations_for(model, y)
-    n, p, observe = model.n, model.p, model.observation
+    n, p, observe = model.n, model.p, Scaled(model.observation, model.prior.std)
     K = as_gain(gain, n, p, scalar=True)
 
     def step(x: Vector, k: int) -> tuple[Vector, dict[str, Any]]:

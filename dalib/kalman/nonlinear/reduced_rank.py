@@ -87,10 +87,12 @@ def _reduced(X: Matrix, rank: int) -> Matrix:
 def _forecast_root(model: StateSpaceModel, x: Vector, X: Matrix, k: int) -> Matrix:
     """M X, beside a square root of the model error."""
     f = model.dynamics
-    if f.is_linear or f._tangent is not None:
+    if f._is_differenced():
+        moved = f._linearize(x, k, _lengths(X)).tangent(X.T).T
+    elif f.is_linear or f._tangent is not None:
         moved = f.tangent(x, X.T, k).T
     else:
-        moved = f.jacobian(x, k, scale=_lengths(X)) @ X
+        moved = f.jacobian(x, k) @ X
     if not model.Q.variances(k).any():
         return moved
     noise = _columns(model.Q, k)

@@ -17,17 +17,17 @@ def linearize(
     """`Operator.linearize`, for a window whose Jacobians would hold ``entries`` numbers in all.
 
     A function without derivatives is differenced in steps that suit ``scale()``, each variable's
-    typical size. That takes 2n evaluations, so the Jacobian is kept for the whole inner loop.
+    uncertainty. That takes 2n evaluations, so the Jacobian is kept for the whole inner loop.
     So is one that the user's ``jacobian`` returns, if that is the only derivative given.
     """
     given = operator.is_linear or operator._tangent or operator._adjoint
     if given or entries > _MOST_ENTRIES:
-        return operator.linearize(x, k)
+        return operator._linearize(x, k, scale() if operator._is_differenced() else None)
 
     @cache
     def J() -> Any:
-        if operator._jacobian:
-            return operator._matrix(x, k)  # a sparse one stays sparse
-        return operator.jacobian(x, k, scale=scale())
+        if operator._is_differenced():
+            return operator._differenced(x, k, scale())
+        return operator._matrix(x, k)  # a sparse one stays sparse
 
     return Linearization(operator(x, k), lambda dx: dx @ J().T, lambda dy: dy @ J())

@@ -13,7 +13,7 @@ from dalib.core.inputs import Array, Matrix, Vector, as_array, as_count, as_vect
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, as_model, require_steps
 from dalib.core.operator import Operator
-from dalib.core.tangent_linear import Linearized
+from dalib.core.tangent_linear import Linearized, Scaled
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,7 +39,7 @@ class Sensitivity:
         return "<Sensitivity: {} steps, n = {}>".format(*self.trajectory.shape)
 
 
-def adjoint_sweep(M: Operator | Linearized, x: Matrix | list[Vector], g: Matrix) -> Matrix:
+def adjoint_sweep(M: Operator | Linearized | Scaled, x: Matrix | list[Vector], g: Matrix) -> Matrix:
     """The multipliers along the states x[0], ..., x[T], where g[k] is ∂J/∂x[k]."""
     lam = g.copy()
     for k in reversed(range(len(x) - 1)):
@@ -59,7 +59,8 @@ def sensitivity(
     Parameters
     ----------
     model : StateSpaceModel
-        Only its dynamics, forcing and prior mean are used.
+        Only its dynamics, forcing and prior mean are used, and the prior's spread for the steps
+        of any finite differences.
     gradient : (n,), (T, n) or function
         The gradient of J with respect to the last state, or a function of that state that gives
         it. If J depends on several states, one row of partial derivatives for each.
@@ -92,7 +93,7 @@ def sensitivity(
     states = free_run(model, x0, steps)
     if callable(gradient):
         g[-1] = as_vector(gradient(states[-1].copy()), "gradient(x)", n)
-    return carried_back(model, x0, states, g)
+    return carried_back(model, x0, states, g, model.prior.std)
 
 
 def free_run(model: StateSpaceModel, x0: Vector, steps: int) -> Matrix:
@@ -113,10 +114,12 @@ def free_run(model: StateSpaceModel, x0: Vector, steps: int) -> Matrix:
     )
 
 
-def carried_back(model: StateSpaceModel, x0: Vector, states: Matrix, g: Matrix) -> Sensitivity:
+def carried_back(
+    model: StateSpaceModel, x0: Vector, states: Matrix, g: Matrix, std: Vector
+) -> Sensitivity:
     """The sweep for the partial derivatives ``g`` (T, n) at ``states``, checked for overflow."""
     with np.errstate(all="ignore"):
-        lam = adjoint_sweep(model.dynamics, [x0, *states], np.vstack([0 * x0, g]))
+        lam = adjoint_sweep(Scaled(model.dynamics, std), [x0, *states], np.vstack([0 * x0, g]))
     if len(lost := np.flatnonzero(~np.isfinite(lam).all(axis=1))):
         k = int(lost[-1])
         raise DivergenceError(

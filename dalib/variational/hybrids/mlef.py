@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
+from dalib.core.differences import jacobian_blocks
 from dalib.core.inputs import Matrix, Seed, Vector, as_count
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, innovation
@@ -14,7 +15,7 @@ from dalib.ensemble.result import EnsembleEstimate
 from dalib.variational.hybrids.cycling import HybridRun
 from dalib.variational.hybrids.gauss_newton import gauss_newton_step
 
-# The central differences of H span this fraction of each scaled anomaly.
+# The central differences of H first span this fraction of each scaled anomaly.
 _BUNDLE = 1e-3
 
 
@@ -106,7 +107,11 @@ def _slopes(model: StateSpaceModel, x: Vector, X: Matrix, k: int) -> Matrix:
     H = model.observation
     if H.is_linear:
         return H(X.T, k).T
-    Y = H.wrap(H(x + _BUNDLE * X.T, k) - H(x - _BUNDLE * X.T, k)).T / (2 * _BUNDLE)
+    origin, unit = np.zeros(X.shape[1]), np.ones(X.shape[1])
+    blocks = jacobian_blocks(
+        lambda w: H(x + w @ X.T, k), H.wrap, H._name, origin, unit, step=_BUNDLE, tolerance=1e-4
+    )
+    Y = np.concatenate(list(blocks)).T
     if not np.isfinite(Y).all():
         raise FloatingPointError("the forecast of the observations is no longer finite")
     return Y
