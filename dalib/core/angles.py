@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dalib.core.inputs import Array, Matrix, Vector
+from dalib.core.inputs import Array, Vector
 
 
 def as_angles(angles: Any, size: float = np.inf) -> tuple[int, ...]:
@@ -29,11 +29,11 @@ def wrapped(values: Array, angles: Sequence[int]) -> Array:
     return values
 
 
-def around_mean(members: Matrix, angles: Sequence[int], weights: Vector | None = None) -> Matrix:
-    """``members`` (N, n) plus the whole turns that bring each angle near its mean direction."""
+def around_mean(members: Array, angles: Sequence[int], weights: Vector | None = None) -> Array:
+    """``members`` (..., N, n) plus the whole turns that bring each angle near their mean."""
     if not angles:
         return members
-    members, given = members.copy(), members[:, angles]
-    centre = np.angle(np.average(np.exp(1j * given), axis=0, weights=weights))
-    members[:, angles] -= 2 * np.pi * np.ceil((given - centre) / (2 * np.pi) - 0.5)
+    members, given = members.copy(), members[..., angles]
+    centre = np.angle(np.average(np.exp(1j * given), axis=-2, weights=weights, keepdims=True))
+    members[..., angles] -= 2 * np.pi * np.ceil((given - centre) / (2 * np.pi) - 0.5)
     return members

@@ -5,20 +5,17 @@ variables by other steps. Only if that fails, or the function seems flat, does `
 for better steps. Nothing is remembered, so a result depends on the arguments alone.
 """
 
-import inspect
-import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from dalib.core.errors import ResultWarning
+from dalib.core.errors import warn
 from dalib.core.inputs import Array, Matrix, Vector
 from dalib.core.matrix_algebra import EPS
 from dalib.core.step_search import Stencil, hidden_slopes, narrowed, uneven, widened
 
 STEP = EPS ** (1 / 3)  # balances truncation against round-off
 _BLOCK = 256  # columns at a time, so that a caller need not hold the whole Jacobian
-_METHODS = ("dalib.core.", "dalib.models.", "dalib.kalman.", "dalib.variational.")
 
 
 def jacobian_blocks(
@@ -54,7 +51,12 @@ def jacobian_blocks(
             Jt, trusted = _checked(Stencil(f, wrap, x, live), steps[live], typical[live], tolerance)
             parts.append(Jt)
             if not trusted:
-                _warn(name)
+                warn(
+                    f"the finite differences of {name} cannot be trusted: no two steps give the "
+                    "same slope, so it jumps, or is coarsely rounded or noisy. Give Operator(f, "
+                    "jacobian=...), or use unscented_kalman_filter or ensemble_kalman_filter, "
+                    "which need no slopes"
+                )
         if len(fixed):
             Jt = Stencil(f, wrap, x, fixed).slopes(steps[fixed])[0]
             parts.append(np.where(np.isfinite(Jt), Jt, 0.0))
@@ -91,22 +93,3 @@ def _checked(at: Stencil, h: Vector, scale: Vector, tolerance: float) -> tuple[M
             Jt, rough = narrowed(at, h, Jt, rough, changes[-1], gap, noise, tolerance)
         rough |= hidden_slopes(at, scale, Jt)
         return widened(at, h, scale, Jt, rough) if rough.any() else (Jt, True)
-
-
-def _warn(name: str) -> None:
-    """Warn once for the user's call: the mark goes on that call's frame, and ends with it."""
-    frame, depth, call, level = inspect.currentframe(), 1, None, 1
-    while frame is not None:
-        depth += 1
-        if frame.f_globals.get("__name__", "").startswith(_METHODS):
-            call, level = frame, depth
-        frame = frame.f_back
-    if call is not None and "warned of differences" not in call.f_locals:
-        call.f_locals["warned of differences"] = True
-        warnings.warn(
-            f"the finite differences of {name} cannot be trusted: no two steps give the same "
-            "slope, so it jumps, or is coarsely rounded or noisy. Give Operator(f, jacobian=...), "
-            "or use unscented_kalman_filter or ensemble_kalman_filter, which need no slopes",
-            ResultWarning,
-            stacklevel=level,
-        )

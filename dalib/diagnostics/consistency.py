@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dalib.core.angles import wrapped
 from dalib.core.estimate import Estimate
 from dalib.core.inputs import Array, as_array, as_flag
 from dalib.core.matrix_algebra import EPS, correlations
 from dalib.core.model import StateSpaceModel, as_model
-from dalib.diagnostics.angles import as_angles, wrap
 from dalib.diagnostics.averages import Reference, from_blocks, memory
 from dalib.diagnostics.innovations import (
     Unavailable,
@@ -135,7 +135,7 @@ def nees(
     """
     level, mean = as_level(level), as_estimate(estimate).mean
     truth = as_truth(truth, mean.shape)
-    error = wrap(mean - truth, as_angles(None, estimate, mean.shape[-1]))
+    error = wrapped(mean - truth, estimate.angles)
     if model is not None:
         if as_model(model).n != mean.shape[-1]:
             raise ValueError(f"model has n = {model.n}, but estimate has n = {mean.shape[-1]}")

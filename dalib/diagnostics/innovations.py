@@ -68,9 +68,8 @@ def part(estimate: Estimate, index: int | slice) -> Estimate:
     """One series of a batch, or some rows of one series."""
     held = {field.name: getattr(estimate, field.name) for field in fields(Estimate)}
     del held["final"]
-    piece = Estimate(**{name: a[index] for name, a in held.items() if isinstance(a, np.ndarray)})
-    object.__setattr__(piece, "angles", getattr(estimate, "angles", ()))
-    return piece
+    arrays = {name: a[index] for name, a in held.items() if isinstance(a, np.ndarray)}
+    return Estimate(**arrays, angles=estimate.angles)
 
 
 def variances(var: Array | None, cov: Array | None) -> Array | None:

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dalib.core.angles import wrapped
 from dalib.core.estimate import Estimate
 from dalib.core.inputs import Array, as_flag
 from dalib.core.matrix_algebra import symmetrize
 from dalib.core.memory import require_memory
 from dalib.core.model import StateSpaceModel, as_model, require_steps, stack_lengths
-from dalib.diagnostics.angles import as_angles, wrap
 from dalib.diagnostics.innovations import (
     Components,
     Unavailable,
@@ -94,7 +94,7 @@ def desroziers(
 
     # An angle that the analysis moved past ±π is put back beside its forecast.
     moved = estimate.mean - estimate.forecast_mean
-    turns = moved - model.dynamics.wrap(wrap(moved, as_angles(None, estimate, model.n)))
+    turns = moved - model.dynamics.wrap(wrapped(moved, estimate.angles))
     with np.errstate(all="ignore"):  # what is not finite is refused below, if it was observed
         change = _observe(model, estimate.mean - turns) - _observe(model, estimate.forecast_mean)
         increment, d = model.observation.wrap(change)[..., chosen], d[..., chosen]

@@ -4,16 +4,19 @@ A variable of infinite variance is not yet determined, and is left out of its ro
 that has no other scores NaN.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erf
 
+from dalib.core.angles import around_mean, as_angles, wrapped
 from dalib.core.estimate import Estimate
 from dalib.core.inputs import Array, Vector, as_array
-from dalib.diagnostics.angles import Angles, as_angles, unwrap, wrap
 from dalib.diagnostics.innovations import variances
+
+Angles = Sequence[int] | None
 
 
 def rmse(estimate: Estimate | ArrayLike, truth: ArrayLike, *, angles: Angles = None) -> Array:
@@ -35,7 +38,7 @@ def rmse(estimate: Estimate | ArrayLike, truth: ArrayLike, *, angles: Angles = N
     array([5., 2.])
     """
     mean = estimate.mean if isinstance(estimate, Estimate) else _as_rows(estimate, "estimate")
-    error = wrap(mean - _as_truth(truth, mean.shape), as_angles(angles, estimate, mean.shape[-1]))
+    error = wrapped(mean - _as_truth(truth, mean.shape), _angles(angles, estimate, mean.shape[-1]))
     return np.sqrt(_average(error**2, estimate))
 
 
@@ -50,10 +53,10 @@ def spread(estimate: Estimate | ArrayLike, *, angles: Angles = None) -> Array:
     array([2.])
     """
     if isinstance(estimate, Estimate):
-        as_angles(angles, estimate, estimate.mean.shape[-1])
+        _angles(angles, estimate, estimate.mean.shape[-1])
         return np.sqrt(_average(_variances(estimate), estimate))
     members = _as_ensembles(estimate)
-    members = unwrap(members, as_angles(angles, estimate, members.shape[-1]))
+    members = around_mean(members, _angles(angles, estimate, members.shape[-1]))
     return np.sqrt(members.var(axis=1, ddof=1).mean(axis=-1))
 
 
@@ -78,16 +81,16 @@ def crps(estimate: Estimate | ArrayLike, truth: ArrayLike, *, angles: Angles = N
     array([0.5])
     """
     if isinstance(estimate, Estimate) and getattr(estimate, "members", None) is None:
-        angles = as_angles(angles, estimate, estimate.mean.shape[-1])
-        error = wrap(estimate.mean - _as_truth(truth, estimate.mean.shape), angles)
+        angles = _angles(angles, estimate, estimate.mean.shape[-1])
+        error = wrapped(estimate.mean - _as_truth(truth, estimate.mean.shape), angles)
         std = np.sqrt(np.nan_to_num(_variances(estimate), nan=np.nan, posinf=0.0))
         score = _distance(error, std) - std / np.pi**0.5
         error, std = error[..., angles], std[..., angles]
         score[..., angles] = _arc(error, std) - _arc(0 * error, 2**0.5 * std) / 2
         return _average(score, estimate)
     errors, weights = _member_errors(estimate, truth)
-    angles = as_angles(angles, estimate, errors.shape[-1])
-    errors = wrap(errors, angles)
+    angles = _angles(angles, estimate, errors.shape[-1])
+    errors = wrapped(errors, angles)
     share = np.broadcast_to(
         1 / errors.shape[1] if weights is None else weights[:, :, None], errors.shape
     )
@@ -120,8 +123,8 @@ def rank_histogram(
     errors, weights = _member_errors(estimate, truth)
     if weights is not None and np.ptp(weights, axis=1).any():
         raise ValueError("estimate has unequal weights; ranks need equally likely members")
-    if angles := as_angles(angles, estimate, errors.shape[-1]):
-        with_truth = unwrap(np.pad(errors, [(0, 0), (0, 1), (0, 0)]), angles)
+    if angles := _angles(angles, estimate, errors.shape[-1]):
+        with_truth = around_mean(np.pad(errors, [(0, 0), (0, 1), (0, 0)]), angles)
         errors = with_truth[:, :-1] - with_truth[:, -1:]
     below, tied = (errors < 0).sum(axis=1).ravel(), (errors == 0).sum(axis=1).ravel()
     counts = np.zeros(errors.shape[1] + 1)
@@ -213,3 +216,8 @@ def _member_errors(estimate: Any, truth: ArrayLike) -> tuple[Array, Array | None
             raise ValueError('estimate holds no members; run the method with store="members"')
     members = _as_ensembles(estimate)
     return members - _as_truth(truth, members.shape[::2])[:, None], weights
+
+
+def _angles(given: Angles, estimate: Estimate | ArrayLike, n: int) -> tuple[int, ...]:
+    declared = estimate.angles if isinstance(estimate, Estimate) else ()
+    return declared if given is None else as_angles(given, n)
