@@ -8,6 +8,7 @@ from scipy import sparse
 
 from dalib.core.inputs import Array, Matrix, Vector
 from dalib.core.operator import Operator
+from dalib.core.tangent_linear import Linearization
 
 
 class Gappy(Operator):
@@ -33,6 +34,13 @@ class Gappy(Operator):
 
     def noise_jacobian(self, x: ArrayLike, k: int = 0, **options: Any) -> Matrix:
         return self._fill(super().noise_jacobian(x, k, **options).T, k).T
+
+    def _linearize(self, x: Vector, k: int, scale: Vector | None) -> Linearization:
+        own = super()._linearize(x, k, scale)
+        if self._fill(own.value, k) is own.value:
+            return own
+        # A function that linearises itself has bypassed the filling, so difference it from here.
+        return Operator(lambda z: self(z, k), angles=self._angles)._linearize(x, 0, scale)
 
     def _matrix(self, x: Vector, k: int) -> Any:
         J = super()._matrix(x, k)

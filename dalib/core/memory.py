@@ -80,7 +80,7 @@ def _system_limits(root: str, second: int) -> tuple[float, float]:
 
 def _cgroup_files(root: str) -> list[str]:
     """Where cgroup v2 and v1 would keep the limits of this process's group and of its parents."""
-    groups = {}
+    groups: dict[str, str] = {}
     for line in _read(f"{root}/proc/self/cgroup").splitlines():
         controllers, _, path = line.partition(":")[2].partition(":")
         groups |= dict.fromkeys(controllers.split(","), path)

@@ -119,7 +119,7 @@ def narrowed(
 
 def hidden_slopes(at: Stencil, scale: Vector, Jt: Matrix) -> Array:
     """The outputs that seem flat, or seem to ignore a variable, only because x is on a stair."""
-    flat, ignored = ~Jt.any(axis=0), ~Jt.any(axis=1)
+    flat, ignored = np.count_nonzero(Jt, axis=0) == 0, np.count_nonzero(Jt, axis=1) == 0
     far, hidden = uneven(len(scale)) * _farthest(at, scale), np.zeros_like(flat)
     for outputs, move in ((flat, far), (~flat, far * ignored)):
         if move.any():
@@ -159,7 +159,7 @@ def widened(at: Stencil, h: Vector, scale: Vector, Jt: Matrix, rough: Array) -> 
     best, least, reach = np.zeros(Jt.shape), np.full(Jt.shape, np.inf), np.zeros(Jt.shape)
     last, drift = np.full((2, *Jt.shape), np.nan)
     searching = np.broadcast_to(rough, Jt.shape).copy()
-    while (chosen := searching.any(axis=1)).any():
+    while (chosen := np.count_nonzero(searching, axis=1) > 0).any():
         slopes, size = np.full((2, *Jt.shape), np.nan)
         slopes[chosen], size[chosen] = at.slopes(steps, chosen)
         moved = searching & np.isfinite(size)

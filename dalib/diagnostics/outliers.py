@@ -48,7 +48,7 @@ def find_outliers(estimate: Estimate, burn_in: int, chance: float) -> Outliers:
     # Where the sensors share a large forecast error, a bad one shows only against the others.
     white = np.where(np.isnan(z), np.nan, whiten(innovations(estimate, burn_in), var, S)[0])
     alone, together = (_search(view, True, chance, 2) for view in (z, white))
-    first = alone.where.any(axis=(-2, -1), keepdims=True)
+    first = np.count_nonzero(alone.where, axis=(-2, -1), keepdims=True) > 0
     return Outliers(
         np.where(first, alone.where, together.where),
         np.where(first, alone.size, together.size),
