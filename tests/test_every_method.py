@@ -1,9 +1,11 @@
 """The rules for inputs, and the known pitfalls, applied to each method alike."""
 
+import gc
 import pickle
 import subprocess
 import sys
 import tracemalloc
+import weakref
 from functools import partial
 from types import SimpleNamespace
 
@@ -101,6 +103,19 @@ def methods(names=METHODS, but=()):
 )
 def test_every_way_of_writing_a_gap_gives_the_same(method, y):
     assert_array_equal(method(MODEL, y).mean, method(MODEL, GAPPY).mean)
+
+
+@every_method
+def test_a_result_is_freed_without_the_garbage_collector(method):
+    gc.disable()
+    try:
+        array = method(MODEL, GAPPY).mean
+        while array.base is not None:
+            array = array.base
+        watch, array = weakref.ref(array), None
+        assert watch() is None
+    finally:
+        gc.enable()
 
 
 @every_method

@@ -53,6 +53,18 @@ def test_a_prediction_may_be_missing_only_where_y_is(method, hide):
         method(model, np.nan_to_num(GAPPY))
 
 
+@methods(but=LINEAR | {"grid_filter", "nudging"})
+def test_so_may_that_of_an_augmented_model(method):
+    def run(hide):
+        def build(bias):
+            observe = da.Operator(lambda x, k: hide(x + bias, GAPS[k]), timed=True)
+            return MODEL.replace(observation=observe)
+
+        return method(da.augment(build, da.Gaussian(0, 1)), GAPPY).mean
+
+    assert_allclose(run(HIDDEN["nan"]), run(lambda values, gaps: values), atol=1e-5)
+
+
 @methods(but=LINEAR)
 def test_so_may_a_row_of_its_jacobian(method):
     observation = sensor(

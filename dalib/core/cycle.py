@@ -81,7 +81,8 @@ def cycle(
             k += 1
         return k, belief, [source.state for source in sources]
 
-    def carry_on(place: tuple[int, Belief, list[Any]]) -> Result:
+    def carry_on(again: Callable[..., Result], place: tuple[int, Belief, list[Any]]) -> Result:
+        # It is handed itself, since a closure that named itself would keep the arrays alive.
         rewind(place[2])
         try:
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
@@ -90,7 +91,7 @@ def cycle(
                         place = advance(k, place[1])  # one assignment, which Ctrl-C cannot split
             whole = result(*place)
         except BaseException as error:
-            salvage(error, partial(result, *place), partial(carry_on, place))
+            salvage(error, partial(result, *place), partial(again, again, place))
             if isinstance(error, _BLOW_UPS) and place[0] < steps:
                 raise _divergence(error, place[0], remedy) from error
             if isinstance(error, DivergenceError) or not hasattr(error, "step"):
@@ -103,7 +104,7 @@ def cycle(
             review(whole)
         return whole
 
-    return carry_on((0, belief, [source.state for source in sources]))
+    return carry_on(carry_on, (0, belief, [source.state for source in sources]))
 
 
 def _divergence(cause: Any, k: int, remedy: str) -> DivergenceError:

@@ -114,6 +114,11 @@ def narrowed(
         steps = np.maximum(chosen * h, least)
         fine = at.slopes(steps)[0]
         Jt = np.where(bent & (np.abs(fine - Jt) > noise / (16 * steps[:, None])), fine, Jt)
+    # Just beside a corner, a flat stretch ends in a slope, and on one side only.
+    up, down = sides(1) != 0
+    for end, outputs in ((move, up & ~down), (-move, down & ~up)):
+        if (flat := outputs & failed & (change == 0)).any() and not _jumps(at, end, flat):
+            Jt, bent = np.where(flat, 0.0, Jt), bent | flat
     return Jt, failed & ~bent
 
 

@@ -30,7 +30,7 @@ from dalib.diagnostics.whiteness import (
     ljung_box,
     varies,
 )
-from dalib.diagnostics.wording import describe
+from dalib.diagnostics.wording import in_words
 
 _OUTLIERS_SHARE = 0.01  # of the false alarms; at 95%, about what Bonferroni's rule leaves unspent
 
@@ -93,7 +93,7 @@ class Summary:
         return clear if clear.ndim else bool(clear)
 
     def __repr__(self) -> str:
-        return describe(self)
+        return in_words(self)
 
 
 def summary(

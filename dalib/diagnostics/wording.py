@@ -17,7 +17,7 @@ _READINGS = {
 }
 
 
-def describe(report: "Summary") -> str:
+def in_words(report: "Summary") -> str:
     """The table that a summary prints."""
     lines = _batch(report) if np.ndim(report.passed) else _single(report)
     lines[-1:-1] = [f"Not tested, {name}: {why}." for name, why in report.omitted.items()]

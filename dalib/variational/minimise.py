@@ -73,7 +73,7 @@ def gauss_newton(window: Window, run: Run, settings: Settings) -> tuple[Run, His
         converged = remaining <= max(tolerance**2, noise)
         following = _descend(window, run, step, fall, noise)
         if following is None:
-            converged = remaining <= max(tolerance**2, _FORGIVEN * noise)
+            converged = remaining <= max(tolerance**2, _hidden(window, run))
             path.append(path[-1])
             break
         run, g = following, _gradient(window, following)
@@ -153,7 +153,7 @@ def quasi_newton(window: Window, run: Run, settings: Settings) -> tuple[Run, His
     if _norm(g) <= tolerance or len(path) > most:
         return run, _history(path, _norm(g) <= tolerance)
     # The line search gave up. That is convergence only if round-off hides the rest of the descent.
-    enough = max(tolerance**2, _FORGIVEN * window.round_off(run))
+    enough = max(tolerance**2, _hidden(window, run))
     if (remaining := float(g @ g)) > enough:
         step, trace = inner_loop(window.hessian(run), g, 0.5 * enough**0.5, None)
         remaining = -float(g @ step) + trace[1, -1] ** 2
@@ -171,6 +171,11 @@ def warn_if_unconverged(method: str, histories: Sequence[History]) -> None:
             "the operators' tangents and adjoints",
             ConvergenceWarning,
         )
+
+
+def _hidden(window: Window, run: Run) -> float:
+    """The fall in the cost that round-off may hide from a line search."""
+    return _FORGIVEN * window.round_off(run) + 100 * window.state_round_off(run)
 
 
 def _gradient(window: Window, run: Run) -> Vector:

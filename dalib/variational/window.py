@@ -157,6 +157,11 @@ class Window:
         )
         return float(8 * EPS * (run.cost + sum(sizes)))
 
+    def state_round_off(self, run: Run) -> float:
+        """The error in the cost from rounding the states, which matters far from the origin."""
+        slopes = self._misfit_gradients(run, run.residuals)
+        return float(8 * EPS * np.abs(slopes * run.states).sum())
+
     def _misfit_gradients(self, run: Run, misfits: dict[int, Array]) -> Matrix:
         """Hᵀ R^(-T/2) d̃ at x₀ and at each row: zero where nothing was observed."""
         g = np.zeros((len(self.rows) + 1, self.model.n))

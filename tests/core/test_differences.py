@@ -127,14 +127,15 @@ def test_runge_kutta_at_zero_in_small_units():
     assert_allclose(da.extended_kalman_filter(model, [u]).mean, u * M**2 / (1 + M**2), rtol=1e-8)
 
 
-@pytest.mark.filterwarnings("ignore::dalib.ConvergenceWarning")  # the cost is a staircase too
 @every_method
 def test_a_rounded_function_gives_what_the_exact_one_does(method):
     line = lambda x: 0.9 * x + 1.23  # noqa: E731
     exact = da.StateSpaceModel(line, lambda x: x, 0.01, 1, da.Gaussian(12.3, 4))
     rounded = exact.replace(dynamics=lambda x: line(x).round(3), observation=lambda x: x.round(3))
     y = np.full((3, 1), 14.3)
-    assert_allclose(method(rounded, y).mean, method(exact, y).mean, atol=0.01)
+    with warnings.catch_warnings(action="ignore", category=da.ConvergenceWarning):
+        found = method(rounded, y)  # its cost is a staircase too
+    assert_allclose(found.mean, method(exact, y).mean, atol=0.01)
 
 
 def test_a_rounded_tendency_and_a_rounded_parameter():

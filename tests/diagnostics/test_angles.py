@@ -1,5 +1,7 @@
 """An angle is scored alike on either side of ±π."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -23,8 +25,11 @@ def turned(states):
 
 
 def declared(estimate):
-    object.__setattr__(estimate, "angles", (0,))
-    return estimate
+    return replace(estimate, angles=[0])
+
+
+def particles(**arrays):
+    return ParticleEstimate(**arrays, effective_sample_size=None, resampled=None, angles=[0])
 
 
 @given(seeds)
@@ -35,7 +40,7 @@ def test_a_half_turn_changes_no_score(seed):
     plain, moved = da.Estimate(mean=mean, var=var), da.Estimate(mean=turned(mean), var=var)
     for score in (rmse, crps, lambda *both: diagnostics.nees(*both).values):
         assert_allclose(score(declared(moved), turned(truth)), score(plain, truth))
-    cloud = declared(ParticleEstimate(mean=turned(mean), members=turned(E)))
+    cloud = particles(mean=turned(mean), members=turned(E))
     for score in (crps, rank_histogram):
         assert_allclose(score(cloud, turned(truth)), score(E, truth))
         assert_allclose(score(turned(E), turned(truth), angles=[0]), score(E, truth))
@@ -46,7 +51,7 @@ def test_a_half_turn_changes_no_score(seed):
 def test_crps_of_members_all_round_the_circle_is_the_double_sum(seed):
     rng = np.random.default_rng(seed)
     E, truth, w = rng.uniform(-9, 9, (1, 7, 1)), rng.uniform(-9, 9), rng.dirichlet(np.ones(7))
-    cloud = declared(ParticleEstimate(mean=E[:, 0], members=E, weights=w[None]))
+    cloud = particles(mean=E[:, 0], members=E, weights=w[None])
     x = E.ravel()
     expected = w @ abs(wrapped(x - truth)) - w @ abs(wrapped(x[:, None] - x)) @ w / 2
     assert_allclose(crps(cloud, [truth]), expected)

@@ -54,7 +54,8 @@ def test_burn_in_leaves_the_start_out():
 def test_codes_in_the_middle(R, length):
     text = words(da.kalman_filter(WALK.replace(R=R), spoiled(Y, slice(150, 150 + length), -999)))
     assert "FAILS: row 150, component 0" in text
-    assert not any(word in text for word in ("prior", "gain", "confident"))
+    assert not any(word in text for word in ("prior", "gain too high", "confident"))
+    assert R == 3700 or "gain" not in text  # the data have R = 4, so that gain is too low
 
 
 def test_the_reading_is_named_and_not_its_larger_echo():
