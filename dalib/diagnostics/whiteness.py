@@ -123,8 +123,10 @@ def allow_for_length(statistic: Array, lags: int, m: Array) -> Array:
 
     In a short record the statistic has a longer tail, and the worst of many components lies far
     out in it. The F distribution here was fitted to simulations of 12 to 400 innovations and up to
-    40 lags. A statistic is left alone where chi-squared is within a third of it.
+    40 lags. A statistic is left alone if it is the only one, or if chi-squared is within a third.
     """
+    if statistic.shape[-1] == 1:
+        return statistic
     dof = (20 + m / 2) * max(1, 8 / lags)
     usual = 0.05 / 3 / statistic.shape[-1]
     matters = special.fdtrc(lags, dof, special.chdtri(lags, usual) / lags) > 4 / 3 * usual

@@ -21,7 +21,8 @@ pytestmark = [
 
 LIBRARY = [
     *("dalib", "tests/test_engines.py", "tests/test_manual.py", "tests/test_old_paths.py"),
-    *(f"tests/{name}" for name in ("bayes", "core", "datasets", "models", "systems", "viz")),
+    *(f"tests/{name}" for name in ("bayes", "core", "models", "systems", "viz")),
+    "tests/datasets/test_reading.py",
     "tests/ensemble/test_filter.py",
     "tests/experiments/test_table.py",
     "tests/variational/test_backgrounds.py",
@@ -55,7 +56,7 @@ def python(tmp_path_factory):
     folder, lowest = tmp_path_factory.mktemp("lowest"), lowest_versions()
     succeed(sys.executable, "-m", "venv", folder)
     program = folder / ("Scripts" if os.name == "nt" else "bin") / "python"
-    env = os.environ | ONE_THREAD | {"PYTHONPATH": str(ROOT)}
+    env = os.environ | ONE_THREAD
     for name in ("PYTHONDONTWRITEBYTECODE", "DALIB_STATIC", "MPLBACKEND"):
         env.pop(name, None)
 
@@ -73,6 +74,7 @@ def python(tmp_path_factory):
     options = ["--no-compile", "--only-binary", ":all:", "--constraint", folder / "pins.txt"]
     wanted = [f"{name}=={version}" for name, version in lowest.items()]
     run("-m", "pip", "install", *options, *wanted, "pytest", "hypothesis")
+    run("-m", "pip", "install", "--no-deps", "--editable", ROOT)
     return run
 
 

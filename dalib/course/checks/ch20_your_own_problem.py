@@ -243,7 +243,7 @@ def _pieces(
         dynamics = da.Operator(partial(_driven, M, first * shift), timed=True)
         rows = y[first : first + size]
         piece = da.ensemble_kalman_filter(model.replace(dynamics=dynamics), rows, rng=rng)
-        model = model.replace(prior=piece.final)
+        model = model.replace(prior=da.Ensemble(piece.final.members))
         means.append(piece.mean)
     return np.concatenate(means)
 

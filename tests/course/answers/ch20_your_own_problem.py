@@ -104,7 +104,13 @@ def log_adjoint(run, run_adjoint, x, dy):
         ),
     ],
     "20-pieces": [
-        (("rng=rng", "rng=seed"), "same random numbers"),
+        (
+            (
+                "rng=rng)\n        belief = piece.final",
+                "rng=seed)\n        belief = da.Ensemble(piece.final.members)",
+            ),
+            "same random numbers",
+        ),
         (("first + k", "k"), "counts the rows from 0"),
         (("prior=belief", "prior=model.prior"), "must all cross"),
         (
