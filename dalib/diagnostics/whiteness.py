@@ -123,13 +123,11 @@ def allow_for_length(statistic: Array, lags: int, m: Array) -> Array:
 
     In a short record the statistic has a longer tail, and the worst of many components lies far
     out in it. The F distribution here was fitted to simulations of 12 to 400 innovations and up to
-    40 lags. A statistic is left alone if it is the only one, or if chi-squared is within a third.
+    40 lags. The published test stands where it raises at most twice its share of false alarms.
     """
-    if statistic.shape[-1] == 1:
-        return statistic
     dof = (20 + m / 2) * max(1, 8 / lags)
     usual = 0.05 / 3 / statistic.shape[-1]
-    matters = special.fdtrc(lags, dof, special.chdtri(lags, usual) / lags) > 4 / 3 * usual
+    matters = special.fdtrc(lags, dof, special.chdtri(lags, usual) / lags) > 2 * usual
     equivalent = special.chdtri(lags, special.fdtrc(lags, dof, statistic / lags))
     return np.where(matters, np.minimum(statistic, equivalent), statistic)
 

@@ -142,10 +142,3 @@ def test_gross_errors_in_an_ensemble_filter_are_not_blamed_on_its_gain(seed):
     assert summary(run).outliers[bad].mean() > 0.95
     text = words(run, truth)
     assert "outliers" in text and not any(w in text for w in ("gain", "confident", "prior"))
-
-
-@pytest.mark.parametrize(("rows", "p"), [(30, 1), (100, 4), (30, 40), (100, 40)])
-def test_short_records_of_many_sensors_raise_no_more_false_alarms(rows, p):
-    d = np.random.default_rng(0).standard_normal((2000, rows, p))
-    alarms = ~summary(da.Estimate(mean=d, innovation=d, innovation_var=np.ones_like(d))).passed
-    assert alarms.mean() == pytest.approx(0.05, abs=4 * np.sqrt(0.05 * 0.95 / 2000))

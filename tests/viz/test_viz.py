@@ -47,7 +47,10 @@ def test_show_carries_alt_text_and_closes_the_figure(shown, monkeypatch, static)
     monkeypatch.setenv("DALIB_STATIC", static)
     draw(1)
     viz.show("A line")
-    assert 'alt="A line"' in shown[0].data if static == "1" else shown[0].alt == "A line"
+    if static == "1":
+        assert 'alt="A line"' in shown[0].data
+    else:
+        assert shown[0]._repr_png_()[1]["alt"] == "A line"
     with pytest.raises(ValueError, match="no figure"):
         viz.show("A line")
 
