@@ -1,5 +1,6 @@
 """The loop that every sequential method runs in: storage, progress and failures live here."""
 
+import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar
@@ -76,7 +77,7 @@ def cycle(
         for row in outputs if isinstance(outputs, list) else (outputs,):
             for name, rows in kept.items():
                 rows[k] = row[name]
-                if name not in unchecked and np.count_nonzero(~np.isfinite(rows[k])):
+                if name not in unchecked and not _all_finite(rows[k]):
                     raise FloatingPointError(f"{name} is no longer finite")
             k += 1
         return k, belief, [source.state for source in sources]
@@ -105,6 +106,10 @@ def cycle(
         return whole
 
     return carry_on(carry_on, (0, belief, [source.state for source in sources]))
+
+
+def _all_finite(values: Any) -> bool:
+    return math.isfinite(np.vdot(values, values)) or bool(np.isfinite(values).all())  # quick first
 
 
 def _divergence(cause: Any, k: int, remedy: str) -> DivergenceError:

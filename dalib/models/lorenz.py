@@ -87,8 +87,10 @@ class _Lorenz96(PureDerivatives):
     forcing: float
 
     def __call__(self, x: Array) -> Array:
-        gradient, behind = self._neighbours(x)
-        return gradient * behind - x + self.forcing
+        rate, behind = self._neighbours(x)
+        rate *= behind
+        rate -= x
+        return rate + self.forcing
 
     def tangent(self, x: Array, dx: Array) -> Array:
         (gradient, behind), (d_gradient, d_behind) = self._neighbours(x), self._neighbours(dx)
