@@ -1,5 +1,8 @@
 """What the notebooks must look like for the build, the grader and Binder. Nothing is executed."""
 
+import re
+import symtable
+
 import nbformat
 import pytest
 from sphinx_external_toc.parsing import parse_toc_yaml
@@ -53,3 +56,22 @@ def test_each_exercise_has_an_answer_cell_and_then_a_check_cell(chapter, name):
             found.append(cell.source.strip())
     ids = [item.id for item in exercises_of(chapter)]
     assert found == [line for i in ids for line in (f"# Answer to {i}", f'check("{i}")')]
+
+
+def global_names(scope):
+    own = {symbol.get_name() for symbol in scope.get_symbols() if symbol.is_global()}
+    return own.union(*map(global_names, scope.get_children()))
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS)
+def test_no_later_cell_rebinds_a_name_that_a_slider_reads(path):
+    reads, in_use = {}, set()
+    for cell in code_cells(path):
+        scope = symtable.symtable(cell.source, path, "exec")
+        assert not in_use & {s.get_name() for s in scope.get_symbols() if s.is_assigned()}
+        reads |= {child.get_name(): global_names(child) for child in scope.get_children()}
+        waiting = re.findall(r"viz\.explore\(\s*(\w+)", cell.source)
+        while waiting:
+            found = reads.get(waiting.pop(), set()) - in_use
+            in_use |= found
+            waiting += found

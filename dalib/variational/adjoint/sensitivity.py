@@ -25,6 +25,8 @@ from dalib.core.model import StateSpaceModel, as_model, require_steps
 from dalib.core.operator import Operator
 from dalib.core.tangent_linear import Linearized, Scaled
 
+Dynamics = Operator | Linearized | Scaled  # whatever has an adjoint at each state
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Sensitivity(Locked):
@@ -49,7 +51,7 @@ class Sensitivity(Locked):
         return "<Sensitivity: {} steps, n = {}>".format(*self.trajectory.shape)
 
 
-def adjoint_sweep(M: Operator | Linearized | Scaled, x: Matrix | list[Vector], g: Matrix) -> Matrix:
+def adjoint_sweep(M: Dynamics, x: Matrix | list[Vector], g: Matrix) -> Matrix:
     """The multipliers along the states x[0], ..., x[T], where g[k] is ∂J/∂x[k]."""
     lam = g.copy()
     for k in reversed(range(len(x) - 1)):
