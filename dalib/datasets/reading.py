@@ -4,13 +4,14 @@ import codecs
 import csv
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+
+from dalib.core.errors import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,7 +67,7 @@ def read_series(
 
     Warns
     -----
-    UserWarning
+    ResultWarning
         If a reading such as -999 lies apart from the rest, or if the readings jump when another
         column changes, as between two stations.
 
@@ -225,10 +226,9 @@ def _warn_of_codes(readings: "pd.Series") -> None:
     low, high = readings[~nines].min(), readings[~nines].max()
     apart = (readings - readings.clip(low, high)).abs() > (high - low) / 10
     for code, lines in readings[nines & apart].groupby(readings):
-        warnings.warn(
+        warn(
             f"{code:.12g} looks like a code for a missing reading, on {len(lines)} line(s) from "
-            f"line {lines.index.min()}; if it is one, add it to `missing`",
-            stacklevel=3,
+            f"line {lines.index.min()}; if it is one, add it to `missing`"
         )
 
 
@@ -238,8 +238,7 @@ def _warn_of_stations(readings: "pd.Series", others: "pd.DataFrame") -> None:
         if 1 < labels.nunique() <= 20:
             between = readings.diff()[labels != labels.shift()].abs().mean()
             if between > 5 * readings.groupby(labels).diff().abs().mean() > 0:
-                warnings.warn(
+                warn(
                     f"the readings jump when {name!r} changes among {list(labels.unique())}; "
-                    "if these are stations, choose one with `where={column: name}`",
-                    stacklevel=3,
+                    "if these are stations, choose one with `where={column: name}`"
                 )

@@ -85,8 +85,9 @@ def crps(estimate: Estimate | ArrayLike, truth: ArrayLike, *, angles: Angles = N
         error = wrapped(estimate.mean - _as_truth(truth, estimate.mean.shape), angles)
         std = np.sqrt(np.nan_to_num(_variances(estimate), nan=np.nan, posinf=0.0))
         score = _distance(error, std) - std / np.pi**0.5
-        error, std = error[..., angles], std[..., angles]
-        score[..., angles] = _arc(error, std) - _arc(0 * error, 2**0.5 * std) / 2
+        if angles:
+            error, std = error[..., angles], std[..., angles]
+            score[..., angles] = _arc(error, std) - _arc(0 * error, 2**0.5 * std) / 2
         return _average(score, estimate)
     errors, weights = _member_errors(estimate, truth)
     angles = _angles(angles, estimate, errors.shape[-1])

@@ -144,7 +144,7 @@ def _search(
     forcing = np.array([inputs.apply(u, k) for k, u in enumerate(controls)])
     if model.forcing is not None:
         forcing += model.forcing
-    std = window._scale()
+    std = window._uncertainty
     sweep = carried_back(model, x0, states, _misfit_gradients(model, rows, states, std), std)
     return Control(
         read_only(controls), read_only(forcing), sweep.trajectory, sweep.multipliers, history

@@ -11,7 +11,7 @@ The control vector ξ is ξ₀, then for a weak constraint one ξₖ for each ro
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,7 +71,6 @@ class Window:
         self._errors = errors
         self.size: int = self.root.size + model.n * len(self._noise)
         self.is_linear = model.observation.is_linear and (static or model.dynamics.is_linear)
-        self._scale = cache(self._uncertainty)
 
     def run(self, u: Array) -> Run:
         """The forward sweep. Its cost is not finite if the model blows up."""
@@ -174,9 +173,10 @@ class Window:
         if x.ndim > 1:
             return operator(x, k)
         entries = len(self.rows) * len(x) * (operator._outputs or 0)
-        kept.append(linearize(operator, x, k, self._scale, entries))
+        kept.append(linearize(operator, x, k, lambda: self._uncertainty, entries))
         return kept[-1].value
 
+    @cached_property
     def _uncertainty(self) -> Vector:
         """Each variable's spread, for differences: zero only if nothing in the window moves it."""
         scale = typical_size(self.root)
